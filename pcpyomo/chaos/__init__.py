@@ -1,0 +1,1 @@
+"""Laws, bases, nodes and fits: NumPy and SciPy only."""

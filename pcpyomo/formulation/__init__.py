@@ -1,0 +1,1 @@
+"""The discretised problem and its Pyomo DAE model."""

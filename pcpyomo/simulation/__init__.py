@@ -1,0 +1,1 @@
+"""Expressions compiled to batched kernels, adaptive integration and the sampled check."""

@@ -1,0 +1,1 @@
+"""The ways to IPOPT, and the two engines."""

@@ -1,0 +1,1 @@
+"""The engine that eliminates the node states."""
