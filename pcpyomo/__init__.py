@@ -1,6 +1,60 @@
 """Robust optimal control by polynomial chaos, on Pyomo DAE and IPOPT."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from pcpyomo.errors import AccuracyWarning, InputError, SolveError
 
+if TYPE_CHECKING:
+    from pcpyomo.chaos.laws import Density, Normal, Samples, Uniform
+    from pcpyomo.chaos.nodes import DOptimal, Gauss, Hammersley, LatinHypercube, Sparse
+    from pcpyomo.chaos.settings import Adaptive, Chaos
+    from pcpyomo.formulation.mesh import Mesh
+    from pcpyomo.problem import Chance, Free, Problem
+    from pcpyomo.problem.importing import from_pyomo
+    from pcpyomo.report.expansion import Expansion
+    from pcpyomo.report.study import Study
+    from pcpyomo.simulation.verdict import Check
+    from pcpyomo.studies.models import load_model
+    from pcpyomo.studies.propagating import assess, propagate
+    from pcpyomo.studies.results import Assessment, Solution, load
+    from pcpyomo.studies.solving import build, solve
+    from pcpyomo.studies.sweeping import sweep
+
 __version__ = "0.1.0"
-__all__ = ["AccuracyWarning", "InputError", "SolveError"]
+__all__ = [
+    "AccuracyWarning", "Adaptive", "Assessment", "Chance", "Chaos", "Check", "DOptimal", "Density",
+    "Expansion", "Free", "Gauss", "Hammersley", "InputError", "LatinHypercube", "Mesh", "Normal", "Problem",
+    "Samples", "Solution", "SolveError", "Sparse", "Study", "Uniform", "assess", "build", "from_pyomo",
+    "load", "load_model", "propagate", "solve", "sweep",
+]  # fmt: skip
+
+# Each name loads on first use, so that the command starts quickly.
+_HOMES = {
+    "chaos.laws": ("Density", "Normal", "Samples", "Uniform"),
+    "chaos.nodes": ("DOptimal", "Gauss", "Hammersley", "LatinHypercube", "Sparse"),
+    "chaos.settings": ("Adaptive", "Chaos"),
+    "formulation.mesh": ("Mesh",),
+    "problem": ("Chance", "Free", "Problem"),
+    "problem.importing": ("from_pyomo",),
+    "report.expansion": ("Expansion",),
+    "report.study": ("Study",),
+    "simulation.verdict": ("Check",),
+    "studies.models": ("load_model",),
+    "studies.propagating": ("assess", "propagate"),
+    "studies.results": ("Assessment", "Solution", "load"),
+    "studies.solving": ("build", "solve"),
+    "studies.sweeping": ("sweep",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"pcpyomo.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'pcpyomo' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,153 @@
+"""Pyomo expressions taken apart into a shape and its leaves, and put together in another algebra.
+
+Expressions that differ only in their leaves share a shape, so a shape can be evaluated over arrays of
+Pyomo components, or differentiated once for thousands of rows.
+"""
+
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from functools import reduce
+from typing import Any, TypeAlias
+
+from pyomo.common.numeric_types import check_if_numeric_type, native_numeric_types
+from pyomo.core.expr import numeric_expr as numeric
+from pyomo.core.expr import relational_expr as relational
+
+from pcpyomo.errors import InputError
+
+# In prefix order: a leaf's kind, an operation with its arity, or the position of a repeated subtree.
+Shape: TypeAlias = tuple[Any, ...]
+Algebra: TypeAlias = Mapping[str, Callable[..., Any]]
+
+NUMBER, PARAM, VARIABLE = "number", "param", "variable"
+FUNCTIONS = (
+    *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+    *("exp", "log", "log10", "sqrt", "ceil", "floor"),
+)
+ARITHMETIC: Algebra = {
+    "sum": lambda *terms: reduce(operator.add, terms) if terms else 0.0,
+    "product": operator.mul,
+    "division": operator.truediv,
+    "power": operator.pow,
+    "negation": operator.neg,
+    "named": lambda inner: inner,
+    "equal": operator.eq,
+    "less": operator.lt,
+    "at most": operator.le,
+}
+
+_VARYING = "varying"
+_OPERATIONS = (
+    (numeric.ProductExpression, ("product", 2)),
+    (numeric.DivisionExpression, ("division", 2)),
+    (numeric.PowExpression, ("power", 2)),
+    (numeric.NegationExpression, ("negation", 1)),
+    (numeric.Expr_ifExpression, ("if", 3)),
+    (relational.EqualityExpression, ("equal", 2)),
+    (numeric.SumExpression, _VARYING),
+    (numeric.UnaryFunctionExpression, _VARYING),
+    (numeric.MaxExpression, _VARYING),
+    (numeric.MinExpression, _VARYING),
+    (relational.InequalityExpression, _VARYING),
+    (relational.RangedExpression, _VARYING),
+)
+_tokens: dict[type, Any] = {float: NUMBER, int: NUMBER, bool: NUMBER}
+
+
+def _classify(node: Any) -> Any:
+    for base, token in _OPERATIONS:
+        if isinstance(node, base):
+            return token
+    if hasattr(node, "is_expression_type") and not node.is_indexed():
+        if node.is_named_expression_type():
+            return ("named", 1)
+        if node.is_variable_type():
+            return VARIABLE
+        if not node.is_expression_type():
+            return PARAM
+    elif type(node) in native_numeric_types or (not hasattr(node, "__len__") and check_if_numeric_type(node)):
+        return NUMBER
+    raise InputError(
+        f"{str(node)[:60]!r}, of type {type(node).__name__}, cannot stand in an expression. "
+        "Use numbers, scalar symbols and the functions of pyomo.environ."
+    )
+
+
+def _varying(node: Any) -> tuple[str, int]:
+    if isinstance(node, numeric.SumExpression):
+        return "sum", node.nargs()
+    if isinstance(node, relational.InequalityExpression):
+        return ("less" if node.strict else "at most"), 2
+    if isinstance(node, relational.RangedExpression):
+        return "between", 3
+    return node.getname(), node.nargs()
+
+
+def flatten(expression: Any) -> tuple[Shape, list[Any]]:
+    """Split an expression into its shape and its leaves. A symbol is a leaf only where it first stands."""
+    shape: list[Any] = []
+    leaves = []
+    seen: dict[int, int] = {}
+    stack = [expression]
+    while stack:
+        node = stack.pop()
+        token = _tokens.get(node.__class__)
+        if token is None:
+            token = _tokens[node.__class__] = _classify(node)
+        if token is NUMBER:
+            leaves.append(node)
+        elif (key := id(node)) in seen:
+            token = seen[key]
+        else:
+            seen[key] = len(shape)
+            if token is VARIABLE:
+                leaves.append(node)
+                if node.fixed:
+                    token = PARAM
+            elif token is PARAM:
+                leaves.append(node)
+            else:
+                if token is _VARYING:
+                    token = _varying(node)
+                stack.extend(node.args[::-1])
+        shape.append(token)
+    return tuple(shape), leaves
+
+
+def assemble(shape: Shape, leaves: Iterable[Any], algebra: Algebra) -> Any:
+    """Evaluate a shape on new leaves."""
+    supply = iter(leaves)
+    done: dict[int, Any] = {}
+    waiting: list[tuple[int, list[Any]]] = []
+    for position, token in enumerate(shape):
+        if isinstance(token, tuple):
+            waiting.append((position, []))
+        else:
+            done[position] = done[token] if isinstance(token, int) else next(supply)
+            if waiting:
+                waiting[-1][1].append(done[position])
+        while waiting and len(waiting[-1][1]) == shape[waiting[-1][0]][1]:
+            start, arguments = waiting.pop()
+            name = shape[start][0]
+            if name not in algebra:
+                raise InputError(f"The function {name!r} has no derivative here; write it out in sin, exp...")
+            done[start] = algebra[name](*arguments)
+            if waiting:
+                waiting[-1][1].append(done[start])
+    return done[0]
+
+
+def is_number(leaf: Any) -> bool:
+    """Whether a leaf of `flatten` is a plain number."""
+    return _tokens.get(leaf.__class__) is NUMBER
+
+
+def symbols(expression: Any) -> list[Any]:
+    """The leaves that are not plain numbers."""
+    return [leaf for leaf in flatten(expression)[1] if not is_number(leaf)]
+
+
+def substitute(expression: Any, values: Mapping[int, Any], algebra: Algebra) -> Any:
+    """Evaluate an expression with each symbol replaced by `values[id(symbol)]`."""
+    shape, leaves = flatten(expression)
+    return assemble(shape, (float(x) if is_number(x) else values[id(x)] for x in leaves), algebra)

@@ -1,0 +1,166 @@
+"""Profiles: given functions of time, from a number, a function, a pandas object or a file."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from pcpyomo.arrays import Array, finite
+from pcpyomo.errors import InputError
+from pcpyomo.files.reading import match_column, read_series, time_column
+
+_SCAN = 2000  # a function is searched for steps at this many times
+_MOST_BREAKS = 400  # beyond this, an integrator does better to step over a table's mild kinks
+
+
+@dataclass(frozen=True)
+class Table:
+    """Straight lines through points. A time given twice is a step."""
+
+    times: Array
+    values: Array
+
+    def __call__(self, times: Any) -> Any:
+        return np.interp(times, self.times, self.values)
+
+    @property
+    def constant(self) -> bool:
+        return bool(np.all(self.values == self.values[0]))
+
+    def breaks(self, horizon: float) -> tuple[Array, float]:
+        """The times at which an integrator must restart, and the longest step that misses nothing."""
+        if self.constant:
+            return np.empty(0), math.inf
+        if len(self.times) <= _MOST_BREAKS:
+            return self.times, math.inf
+        sharp = np.abs(np.diff(self.values, 2)) > 0.05 * np.ptp(self.values)
+        sharp |= np.diff(self.times)[1:] == 0
+        return self.times[1:-1][sharp], max(float(np.median(np.diff(self.times))), horizon / _SCAN)
+
+
+@dataclass(frozen=True)
+class Function:
+    """A user's function of one float time."""
+
+    function: Callable[[float], Any]
+    what: str
+    constant = False
+
+    def __call__(self, times: Any) -> Any:
+        if np.ndim(times) == 0:
+            return self._at(float(times))
+        return np.array([self._at(time) for time in np.asarray(times, float).tolist()])
+
+    def _at(self, time: float) -> float:
+        try:
+            value = float(self.function(time))
+        except Exception as error:
+            raise InputError(
+                f"{self.what} fails at t = {time:.6g} ({type(error).__name__}: {error}). "
+                "Give a function that takes one float time and returns one number."
+            ) from error
+        if not math.isfinite(value):
+            raise InputError(f"{self.what} is {value} at t = {time:.6g}; make it finite over the horizon.")
+        return value
+
+    def breaks(self, horizon: float) -> tuple[Array, float]:
+        """The times at which the function steps, and the longest step that misses little."""
+        times = np.linspace(0, horizon, _SCAN + 1)
+        rise = np.abs(np.diff(self(times)))
+        beside = np.minimum(np.r_[rise[1], rise[:-1]], np.r_[rise[1:], rise[-2]])
+        suspects = np.flatnonzero(rise > 3 * beside + 1e-3 * rise.max())[:_MOST_BREAKS]
+        return np.array([self._locate(times[i], times[i + 1]) for i in suspects]), horizon / 200
+
+    def _locate(self, left: float, right: float) -> float:
+        before, after = self._at(left), self._at(right)
+        for _ in range(45):
+            middle = (left + right) / 2
+            value = self._at(middle)
+            if abs(value - before) > abs(after - value):
+                right, after = middle, value
+            else:
+                left, before = middle, value
+        return right
+
+
+Profile: TypeAlias = Table | Function
+
+
+def constant(value: float) -> Table:
+    return Table(np.zeros(1), np.array([value]))
+
+
+def staircase(times: Array, values: Array) -> tuple[Array, Array]:
+    """The corners of the profile that holds each value until the next time."""
+    return np.repeat(times, 2)[1:-1], np.repeat(values, 2, axis=0)[:-2]
+
+
+def profiles(
+    source: Any, names: Sequence[str], role: str, *, cover: float | None, strict: bool = False
+) -> list[Profile]:
+    """One profile for each name, from one source.
+
+    A table must span [0, cover]. Unless `strict`, a table's only column serves a single name.
+    """
+    what = f"The {role} of {', '.join(map(repr, names))}"
+    if isinstance(source, str | os.PathLike):
+        times, values = read_series(source, names, strict=strict, cover=cover)
+    elif isinstance(source, pd.Series | pd.DataFrame):
+        times, values = _from_pandas(source, names, what, strict)
+        if cover is not None and (times[0] > 1e-9 * cover or times[-1] < cover * (1 - 1e-9)):
+            raise InputError(
+                f"{what} runs from t = {times[0]:g} to {times[-1]:g}, which does not cover the horizon. "
+                f"Give values from 0 to {cover:g}."
+            )
+    elif isinstance(source, Real) or (isinstance(source, np.ndarray) and source.ndim == 0):
+        return [constant(finite(source, what))] * len(names)
+    elif callable(source) and not hasattr(source, "is_expression_type"):
+        functions = [source] if len(names) == 1 else [_entry(source, i) for i in range(len(names))]
+        result: list[Profile] = [Function(function, what) for function in functions]
+        for profile in result:
+            profile(0.0)
+        return result
+    else:
+        raise InputError(
+            f"{what} has type {type(source).__name__}. Give a number, a function of time, "
+            "a pandas Series or DataFrame indexed by time, or the path of a CSV file."
+        )
+    return [Table(times, np.ascontiguousarray(column)) for column in values.T]
+
+
+def _entry(function: Callable[[float], Any], index: int) -> Callable[[float], Any]:
+    return lambda time: function(time)[index]
+
+
+def _from_pandas(source: Any, names: Sequence[str], what: str, strict: bool) -> tuple[Array, Array]:
+    frame = source.to_frame(names[0]) if isinstance(source, pd.Series) else source
+    if frame.index.name is None and (clock := time_column(list(map(str, frame.columns)), names)) is not None:
+        frame = frame.set_index(frame.columns[clock])
+    headers = list(map(str, frame.columns))
+    columns = [match_column(headers, name) for name in names]
+    if columns == [None] and len(headers) == 1 and not strict:
+        columns = [0]
+    if None in columns:
+        raise InputError(
+            f"{what} has no column {names[columns.index(None)]!r}, only {headers}. Rename or add the column."
+        )
+    index = frame.index.total_seconds() if isinstance(frame.index, pd.TimedeltaIndex) else frame.index
+    try:
+        times, values = np.array(index, float), np.array(frame.iloc[:, columns], float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must hold numbers, indexed by time as a number ({error}).") from None
+    if len(times) == 0 or isinstance(index, pd.DatetimeIndex):
+        raise InputError(f"{what} needs rows indexed by the time since the start, as a number.")
+    broken = ~np.isfinite(values).all(axis=1) | ~np.isfinite(times)
+    if broken.any():
+        raise InputError(f"{what} is NaN or infinite at t = {times[broken][0]:g}. Fill or drop that row.")
+    if (backwards := np.diff(times) < 0).any():
+        raise InputError(f"{what} runs backwards at t = {times[1:][backwards][0]:g}. Sort it by time.")
+    if source.attrs.get("hold") == "constant" and len(times) > 1:
+        return staircase(times, values)
+    return times, values
