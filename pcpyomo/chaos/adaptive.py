@@ -1,0 +1,170 @@
+"""Multi-element chaos: refine the parameter space where the expansion is poor."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from pcpyomo.arrays import Array
+from pcpyomo.chaos.basis import Basis, Element, Side
+from pcpyomo.chaos.laws import Marginal
+from pcpyomo.chaos.nodes import Gauss, Sparse
+from pcpyomo.chaos.rule import Rule, fit_element, join
+from pcpyomo.chaos.sampling import quantiles
+from pcpyomo.chaos.settings import Adaptive
+from pcpyomo.errors import InputError
+
+# From parameter values [run, parameter] to trajectories [run, time, variable].
+Simulate: TypeAlias = Callable[[Array], Array]
+
+_DEGREE = 4
+_HIGHEST = 8
+_FAST_DECAY = 3e-3  # of energy over two degrees; then a higher degree gains more than a split
+_SMALLEST_SHARE = 1e-9
+_EDGE = 0.002
+
+
+@dataclass(eq=False)
+class _Cell:
+    element: Element
+    nodes: Array
+    matrix: Array
+    fit: Array
+    coefficients: Array = field(init=False)
+    runs: Array = field(init=False)
+    error: Array = field(init=False)  # the mean square, by variable
+    stray: Array | None = None  # the germ of a run that shows more error than the coefficients do
+
+
+class Partition:
+    """Elements that cover the parameter space, and what it has cost to find them."""
+
+    def __init__(self, laws: Mapping[str, Marginal], settings: Adaptive) -> None:
+        self.names, self.laws, self.settings = tuple(laws), tuple(laws.values()), settings
+        sides = tuple(Side(law) for law in self.laws)
+        # Leave most of the budget for splitting.
+        fitting = [
+            degree
+            for degree in range(_DEGREE, 0, -1)
+            if self._price(Element(sides, degree)) * (7 if degree > 2 else 1) <= settings.max_simulations
+        ]
+        if not fitting:
+            raise InputError(
+                f"max_simulations is {settings.max_simulations}, and the first element alone needs "
+                f"{self._price(Element(sides, 1))}. Raise it."
+            )
+        self.cells = [self._cell(Element(sides, fitting[0]))]
+        self.simulations = len(self.cells[0].nodes)
+        self._spare: list[tuple[Array, Array]] = []  # runs that are no element's nodes, to test against
+
+    @property
+    def rule(self) -> Rule:
+        basis = Basis(self.names, self.laws, tuple(cell.element for cell in self.cells))
+        return join(basis, [(cell.nodes, cell.matrix, cell.fit) for cell in self.cells])
+
+    @property
+    def runs(self) -> Array:
+        return np.concatenate([cell.runs for cell in self.cells])
+
+    @property
+    def error(self) -> float:
+        """The estimated root-mean-square error of the worst variable, as a share of its spread."""
+        return float(np.sqrt(self._shares().sum(axis=0).max()))
+
+    def start(self, simulate: Simulate) -> None:
+        """Simulate the first element, and two corners, where a jump could hide beyond the outer nodes."""
+        nodes = self.cells[0].nodes
+        corners = nodes[:0]
+        if self.laws and self.simulations + 2 <= self.settings.max_simulations:
+            corners = quantiles(self.laws, np.outer([_EDGE, 1 - _EDGE], np.ones(len(self.laws))))
+        self.simulations += len(corners)
+        runs = simulate(np.vstack([nodes, corners]))
+        self.measure(runs[: len(nodes)], corners, runs[len(nodes) :])
+
+    def measure(self, runs: Array, other_values: Array, other_runs: Array) -> None:
+        """Judge all elements anew, from runs at the rule's nodes and at other values."""
+        self._spare = [(other_values, other_runs)]
+        self._judge(self.cells, runs)
+
+    def refine(self, simulate: Simulate) -> bool:
+        """Refine the worst elements once. Return False if the budget allows nothing more."""
+        shares = self._shares().sum(axis=1)
+        replaced: dict[_Cell, list[_Cell]] = {}
+        for index in np.argsort(-shares):
+            if shares[index] <= 0 or (replaced and shares[index] < 0.3 * shares.max()):
+                break
+            elements = self._finer(self.cells[index])
+            if self.simulations + sum(map(self._price, elements)) > self.settings.max_simulations:
+                break
+            if elements:
+                replaced[self.cells[index]] = children = [self._cell(element) for element in elements]
+                self.simulations += sum(len(child.nodes) for child in children)
+        if not replaced:
+            return False
+        fresh = [child for children in replaced.values() for child in children]
+        self._spare += [(cell.nodes, cell.runs) for cell in replaced]
+        self._judge(fresh, simulate(np.vstack([cell.nodes for cell in fresh])))
+        self.cells = [child for cell in self.cells for child in replaced.get(cell, [cell])]
+        return True
+
+    def _nodes(self, element: Element) -> Gauss | Sparse:
+        tensor, grid = Gauss(element.degree + 1), Sparse(element.degree)
+        many = len(self.names) > 3 and grid.size(self.names, element) < tensor.size(self.names, element)
+        return grid if many else tensor
+
+    def _price(self, element: Element) -> int:
+        return self._nodes(element).size(self.names, element)
+
+    def _cell(self, element: Element) -> _Cell:
+        return _Cell(element, *fit_element(self.names, element, self._nodes(element), "projection"))
+
+    def _judge(self, cells: list[_Cell], runs: Array) -> None:
+        values, spare = (np.concatenate(arrays) for arrays in zip(*self._spare))
+        for cell, own in zip(cells, np.split(runs, np.cumsum([len(c.nodes) for c in cells])[:-1])):
+            element = cell.element
+            cell.runs, cell.coefficients, cell.stray = own, np.tensordot(cell.fit, own, 1), None
+            missed = ((own - np.tensordot(cell.matrix, cell.coefficients, 1)) ** 2).mean(axis=1)
+            cell.error = np.abs(cell.fit[0]) @ missed
+            if any(law.points is None or law.points > element.degree + 1 for law in element.laws):
+                highest = element.degrees.sum(axis=1) == element.degree
+                cell.error += (cell.coefficients[highest] ** 2).mean(axis=1).sum(axis=0)
+            # A run on the border tests the elements on both sides of it.
+            near = element.holds(values) | element.holds(np.nextafter(values, np.inf))
+            inside = near if all(law.points is None for law in element.laws) else element.holds(values)
+            if inside.any():
+                germs = element.germs(values[inside])
+                guessed = np.tensordot(element.polynomials(germs), cell.coefficients, 1)
+                wrong = ((spare[inside] - guessed) ** 2).mean(axis=1)
+                if (wrong.mean(axis=0) > 100 * cell.error).any():
+                    cell.stray = germs[wrong.sum(axis=1).argmax()]
+                cell.error = np.maximum(cell.error, wrong.mean(axis=0))
+
+    def _variance(self) -> Array:
+        """By variable, averaged over time, and no less than what the integrator leaves as noise."""
+        weights = np.array([cell.element.probability for cell in self.cells])
+        means = np.array([cell.coefficients[0] for cell in self.cells])
+        mean = np.tensordot(weights, means, 1)
+        within = np.array([(cell.coefficients[1:] ** 2).sum(axis=0) for cell in self.cells])
+        variance = np.tensordot(weights, within + (means - mean) ** 2, 1).mean(axis=0)
+        return np.maximum(variance, 1e-12 * (mean**2).mean(axis=0) + 1e-200)
+
+    def _shares(self) -> Array:
+        return np.array([cell.element.probability * cell.error for cell in self.cells]) / self._variance()
+
+    def _finer(self, cell: _Cell) -> list[Element]:
+        element = cell.element
+        splittable = [side.law.points != 1 and side.share > _SMALLEST_SHARE for side in element.sides]
+        if not any(splittable):
+            return []
+        energy = ((cell.coefficients**2).mean(axis=1) / self._variance()).sum(axis=1)
+        below_top = element.degree - element.degrees.sum(axis=1)
+        top = below_top < 2
+        if cell.stray is not None:
+            blame = np.abs(cell.stray)
+        elif element.degree < _HIGHEST and energy[top].sum() < _FAST_DECAY * energy[1:][~top[1:]].sum():
+            return [replace(element, degree=element.degree + 2)]
+        else:
+            blame = energy[1:][top[1:]] @ element.degrees[1:][top[1:]] ** 2
+        axis = int(np.where(splittable, blame, -1).argmax())
+        return replace(element, degree=min(element.degree, _DEGREE)).split(axis)

@@ -1,0 +1,168 @@
+"""Where in the parameter space the system is simulated."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import TypeAlias
+
+import numpy as np
+from scipy import linalg
+from scipy.stats import qmc
+
+from pcpyomo.arrays import Array, whole
+from pcpyomo.chaos.basis import Element, degree_cap, total_degree
+from pcpyomo.chaos.laws import Marginal
+from pcpyomo.chaos.sampling import quantiles, spread_points
+from pcpyomo.errors import InputError
+
+
+@dataclass(frozen=True)
+class Tensor:
+    """A tensor Gauss rule within a set of nodes, and its factor in their combination."""
+
+    counts: tuple[int, ...]
+    factor: int
+    rows: Array
+    weights: Array
+
+
+@dataclass(frozen=True)
+class Points:
+    """Nodes [node, parameter] as germs. Only a quadrature rule has `tensors`."""
+
+    germs: Array
+    weights: Array
+    tensors: list[Tensor] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Gauss:
+    """A tensor Gauss rule: `n` nodes in each parameter, or a dict of counts by name."""
+
+    n: int | Mapping[str, int]
+
+    def __post_init__(self) -> None:
+        for count in self.n.values() if isinstance(self.n, Mapping) else [self.n]:
+            whole(count, "Gauss's n")
+
+    def counts(self, names: Sequence[str], element: Element) -> tuple[int, ...]:
+        if not isinstance(self.n, Mapping):
+            wanted = [self.n] * len(names)
+        elif unknown := set(self.n) - set(names):
+            raise InputError(f"Gauss names {sorted(unknown)}, but the uncertain parameters are {list(names)}.")
+        else:
+            wanted = [self.n.get(name, element.degree + 1) for name in names]
+        return tuple(degree_cap(law, int(n) - 1) + 1 for law, n in zip(element.laws, wanted))
+
+    def size(self, names: Sequence[str], element: Element) -> int:
+        return math.prod(self.counts(names, element))
+
+    def place(self, names: Sequence[str], element: Element) -> Points:
+        return _combine(element.laws, {self.counts(names, element): 1})
+
+
+@dataclass(frozen=True)
+class Sparse:
+    """A Smolyak grid of Gauss rules, exact to total degree 2·level + 1."""
+
+    level: int
+
+    def __post_init__(self) -> None:
+        whole(self.level, "Sparse's level", 0)
+
+    def size(self, names: Sequence[str], element: Element) -> int:
+        """An upper bound: nodes that several tensors share count for each."""
+        n = len(names)
+        return math.comb(2 * n + self.level, 2 * n) - math.comb(n + self.level, 2 * n)
+
+    def place(self, names: Sequence[str], element: Element) -> Points:
+        n = len(names)
+        factors: Counter[tuple[int, ...]] = Counter()
+        for levels in total_degree([self.level] * n, self.level).tolist():
+            gap = self.level - sum(levels)
+            counts = tuple(degree_cap(law, level) + 1 for law, level in zip(element.laws, levels))
+            factors[counts] += (-1) ** gap * math.comb(n - 1, gap)
+        return _combine(element.laws, {counts: factor for counts, factor in factors.items() if factor})
+
+
+@dataclass(frozen=True)
+class _Scattered:
+    n: int
+
+    def __post_init__(self) -> None:
+        whole(self.n, f"{type(self).__name__}'s n")
+        whole(getattr(self, "seed", 0), f"{type(self).__name__}'s seed", 0)
+
+    def size(self, names: Sequence[str], element: Element) -> int:
+        return self.n
+
+    def _equally_weighted(self, element: Element, unit: Array) -> Points:
+        return Points(element.germs(quantiles(element.laws, unit)), np.full(self.n, 1 / self.n))
+
+
+@dataclass(frozen=True)
+class Hammersley(_Scattered):
+    """`n` low-discrepancy points in all, for least squares."""
+
+    def place(self, names: Sequence[str], element: Element) -> Points:
+        # Halton's first point is the corner, which an unbounded law sends to infinity.
+        rest = qmc.Halton(len(names), scramble=False).random(self.n + 1)[1:, :-1]
+        return self._equally_weighted(element, np.c_[(np.arange(self.n) + 0.5) / self.n, rest])
+
+
+@dataclass(frozen=True)
+class LatinHypercube(_Scattered):
+    """`n` stratified random points in all, for least squares."""
+
+    seed: int = 0
+
+    def place(self, names: Sequence[str], element: Element) -> Points:
+        return self._equally_weighted(element, qmc.LatinHypercube(len(names), rng=self.seed).random(self.n))
+
+
+@dataclass(frozen=True)
+class DOptimal(_Scattered):
+    """`n` points chosen greedily from well-spread candidates to maximise det(ΨᵀΨ), for least squares."""
+
+    seed: int = 0
+
+    def place(self, names: Sequence[str], element: Element) -> Points:
+        unit = spread_points(len(names), 2 ** max(6, math.ceil(math.log2(8 * self.n))), self.seed + 1)
+        germs = element.germs(quantiles(element.laws, unit))
+        matrix = element.polynomials(germs)
+        chosen = list(linalg.qr(matrix.T, mode="r", pivoting=True)[1][: matrix.shape[1]])
+        # A row's squared length here is the share by which adding it raises the determinant.
+        gains = matrix @ np.linalg.pinv(matrix[chosen])
+        while len(chosen) < self.n:
+            lengths = (gains**2).sum(axis=1)
+            lengths[chosen] = -1
+            chosen.append(best := int(lengths.argmax()))
+            shrink = (1 - (1 + lengths[best]) ** -0.5) / lengths[best]
+            gains -= shrink * np.outer(gains @ gains[best], gains[best])
+        # Such points crowd the edges; Christoffel weights undo that in a weighted fit.
+        weights = 1 / (matrix[chosen] ** 2).sum(axis=1)
+        return Points(germs[chosen], weights / weights.sum())
+
+
+Nodes: TypeAlias = Gauss | Sparse | Hammersley | LatinHypercube | DOptimal
+
+
+def _combine(laws: Sequence[Marginal], factors: Mapping[tuple[int, ...], int]) -> Points:
+    """Add up tensor rules, merging the nodes that they share."""
+    rules = [{count: law.gauss(count) for count in {c[k] for c in factors}} for k, law in enumerate(laws)]
+    grids, weights = [], []
+    for counts in factors:
+        axes = [rule[count] for rule, count in zip(rules, counts)]
+        grid = np.meshgrid(*(nodes for nodes, _ in axes), indexing="ij")
+        grids.append(np.reshape(grid, (len(laws), math.prod(counts))).T)
+        weights.append(reduce(np.kron, (weight for _, weight in axes), np.ones(1)))
+    germs = np.vstack(grids)
+    first = rows = np.arange(len(germs))
+    if len(grids) > 1:
+        _, first, rows = np.unique(germs.round(11) + 0.0, axis=0, return_index=True, return_inverse=True)
+    parts = np.split(rows.ravel(), np.cumsum([len(grid) for grid in grids])[:-1])
+    tensors = [Tensor(*item, part, weight) for item, part, weight in zip(factors.items(), parts, weights)]
+    total = sum(np.bincount(t.rows, t.factor * t.weights, len(first)) for t in tensors)
+    return Points(germs[first], np.asarray(total), tensors)

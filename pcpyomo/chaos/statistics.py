@@ -1,0 +1,102 @@
+"""Moments, quantiles and Sobol indices of coefficients [term, ...] in a basis."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pcpyomo.arrays import Array
+from pcpyomo.chaos.basis import Basis, Element, Side
+from pcpyomo.chaos.nodes import Gauss, Sparse
+from pcpyomo.chaos.sampling import sample
+from pcpyomo.errors import InputError
+
+_CHUNK = 4_000_000  # numbers held at once
+_MOST_POINTS = 20_000_000
+_QUANTILE_SAMPLES = 2**14
+
+
+def moment(basis: Basis, coefficients: Array, order: int) -> Array:
+    """E[xⁿ], by a rule that is exact for the expansion's power."""
+    total = np.zeros(coefficients.shape[1:])
+    for element, local in basis.pieces(coefficients):
+        level = order * element.degree // 2
+        rule: Gauss | Sparse = Gauss(level + 1)
+        if len(basis.names) > 4 and Sparse(level).size(basis.names, element) < rule.size(basis.names, element):
+            rule = Sparse(level)
+        if (count := rule.size(basis.names, element)) > _MOST_POINTS:
+            raise InputError(
+                f"The exact moment of order {order} needs {count:,} points, and the limit is {_MOST_POINTS:,}. "
+                "Average powers of evaluate() over samples instead."
+            )
+        points = rule.place(basis.names, element)
+        step = max(1, _CHUNK // max(total.size, len(local)))
+        for start in range(0, len(points.weights), step):
+            values = np.tensordot(element.polynomials(points.germs[start : start + step]), local, 1)
+            total += element.probability * np.tensordot(points.weights[start : start + step], values**order, 1)
+    return total
+
+
+def quantiles(basis: Basis, coefficients: Array, probabilities: Sequence[float]) -> Array:
+    """Quantiles [probability, ...] of the expansion, from well-spread samples of it."""
+    values = sample(basis.laws, _QUANTILE_SAMPLES)
+    flat = coefficients.reshape(basis.size, -1)
+    matrices = [e.polynomials(e.germs(values[e.holds(values)])).T for e in basis.elements]
+    # Sample k of n, in order, stands for the probability (k + ½) / n.
+    place = np.clip(np.array(probabilities) * len(values) - 0.5, 0, len(values) - 1)
+    below, above = np.floor(place).astype(int), np.ceil(place).astype(int)
+    parts = []
+    for start in range(0, flat.shape[1], step := _CHUNK // _QUANTILE_SAMPLES // 4):
+        pieces = basis.pieces(flat[:, start : start + step])
+        drawn = np.hstack([local.T @ matrix for (_, local), matrix in zip(pieces, matrices)])
+        drawn.sort(axis=1)
+        parts.append(drawn[:, below] + (place - below) * (drawn[:, above] - drawn[:, below]))
+    return np.vstack(parts).T.reshape(-1, *coefficients.shape[1:])
+
+
+def sobol(basis: Basis, coefficients: Array, total: bool) -> Array:
+    """Indices [time, parameter] from coefficients [term, time]; zero where nothing varies."""
+    centred = np.vstack([0 * coefficients[:1], coefficients[1:]])
+    variance = (centred**2).sum(axis=0)
+    varies = variance > (1e-12 * coefficients[0]) ** 2
+    shares = np.zeros((coefficients.shape[1], len(basis.names)))
+    for axis in range(len(basis.names)):
+        given = [k for k in range(len(basis.names)) if (k == axis) != total]
+        explained = _explained(basis, centred, given)
+        shares[varies, axis] = (variance - explained if total else explained)[varies] / variance[varies]
+    return shares.clip(0, 1)
+
+
+def _explained(basis: Basis, centred: Array, given: list[int]) -> Array:
+    """The variance of the mean that is conditional on the parameters `given`."""
+    others = [k for k in range(len(basis.names)) if k not in given]
+    pieces = []
+    for element, local in basis.pieces(centred):
+        kept = ~element.degrees[:, others].any(axis=1)
+        pieces.append((element, element.degrees[kept], local[kept] * _share(element, others)))
+    result = np.zeros(centred.shape[1])
+    for index, (first, degrees, local) in enumerate(pieces):
+        result += _share(first, given) * (local**2).sum(axis=0)
+        for second, other_degrees, other_local in pieces[:index]:
+            pairs = [(first.sides[k], second.sides[k]) for k in given]
+            if all(a.low < b.high and b.low < a.high for a, b in pairs):
+                gram = np.ones((len(local), len(other_local)))
+                for k, (a, b) in zip(given, pairs):
+                    gram *= _overlap(a, degrees[:, k], b, other_degrees[:, k])
+                result += 2 * (local * (gram @ other_local)).sum(axis=0)
+    return result
+
+
+def _share(element: Element, axes: list[int]) -> float:
+    return float(np.prod([element.sides[k].share for k in axes]))
+
+
+def _overlap(first: Side, first_degrees: Array, second: Side, second_degrees: Array) -> Array:
+    """Inner products of two sides' polynomials. Splitting makes one side lie within the other."""
+    inner = min(first, second, key=lambda side: side.share)
+    germs, weights = inner.law.gauss(int(max(first_degrees.max(), second_degrees.max())) + 1)
+    values = inner.law.from_germ(germs)
+    left, right = (
+        side.law.polynomials(side.law.to_germ(values), int(degrees.max()))[:, degrees]
+        for side, degrees in ((first, first_degrees), (second, second_degrees))
+    )
+    return inner.share * (left.T * weights) @ right
