@@ -1,0 +1,208 @@
+"""The laws that users write, and their conversion to marginals."""
+
+import math
+import os
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pcpyomo.arrays import Array, finite
+from pcpyomo.chaos.laws.base import Marginal
+from pcpyomo.chaos.laws.families import Atoms, Flat, Gaussian, Warped
+from pcpyomo.chaos.laws.panels import Panels
+from pcpyomo.chaos.laws.tabulating import LANDMARKS, Curve, locate, tabulate, tail
+from pcpyomo.errors import InputError
+from pcpyomo.files.reading import read_samples
+
+_MOST_ATOMS = 2**20
+_BAD_ARGUMENTS = "its arguments are invalid or overflow. Check its shape, order its bounds and keep its scale positive"
+
+
+@dataclass(frozen=True)
+class Uniform:
+    """Equally likely anywhere from `low` to `high`."""
+
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Normal:
+    """Gaussian, with this mean and standard deviation."""
+
+    mean: float
+    std: float
+
+
+@dataclass(frozen=True)
+class Density:
+    """A density function on [low, high]. Either end may be infinite, and it need not integrate to one."""
+
+    pdf: Callable[[Any], Any]
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Measured values, each equally likely: a sequence, or a CSV file.
+
+    In a file or DataFrame, `column` holds them; by default the parameter's name, or the only column.
+    """
+
+    data: Any
+    column: str | None = None
+
+
+def marginal(name: str, law: Any) -> Marginal:
+    """Check the law of the parameter `name`, and convert it."""
+    try:
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # far tails are probed on purpose
+            result = _convert(name, law)
+        if not math.isfinite(result.mean + result.std * result.std):
+            raise InputError("its mean or variance overflows. Give it in larger units")
+    except InputError as error:
+        raise InputError(f"The law of {name!r} will not do: {str(error).rstrip('.')}.") from None
+    return result
+
+
+def marginal_from_dict(data: dict[str, Any]) -> Marginal:
+    """The inverse of `Marginal.to_dict`."""
+    kinds: dict[str, Any] = {"uniform": Flat, "normal": Gaussian, "atoms": Atoms, "panels": Panels, "warped": Warped}
+    fields = {k: marginal_from_dict(v) if isinstance(v, dict) else v for k, v in data.items() if k != "kind"}
+    return kinds[data["kind"]](**fields)
+
+
+def _convert(name: str, law: Any) -> Marginal:
+    if isinstance(law, Uniform):
+        return Flat(*_ordered(finite(law.low, "low"), finite(law.high, "high")))
+    if isinstance(law, Normal):
+        if finite(law.std, "its standard deviation") <= 0:
+            raise InputError(f"its standard deviation is {law.std}. Give a positive one, or use parameter()")
+        return Gaussian(finite(law.mean, "its mean"), float(law.std))
+    if isinstance(law, Samples):
+        return Atoms(*np.unique(_measured(name, law), return_counts=True))
+    if isinstance(law, Density):
+        ends = ((law.low, -math.inf, "low"), (law.high, math.inf, "high"))
+        low, high = _ordered(*(far if end in (None, far) else finite(end, what) for end, far, what in ends))
+        curve = _logarithm(law.pdf)
+        return _continuous(curve, low, high, locate(curve, low, high))
+    if hasattr(law, "support") and (hasattr(law, "ppf") or hasattr(law, "icdf")):
+        return _from_scipy(name, law)
+    raise InputError(
+        f"{law!r} is not a distribution of one variable. Give Uniform, Normal, Samples, Density or one from "
+        "scipy.stats; for a known value use parameter()"
+    )
+
+
+def _ordered(low: float, high: float) -> tuple[float, float]:
+    if not low < high:
+        raise InputError(f"its bounds {low} and {high} are reversed or equal. Give low < high")
+    return low, high
+
+
+def _measured(name: str, law: Samples) -> Array:
+    data = law.data
+    if isinstance(data, str | os.PathLike):
+        return read_samples(data, law.column or name, strict=law.column is not None)
+    if hasattr(data, "columns") and (law.column or len(data.columns) > 1):
+        if (law.column or name) not in data.columns:
+            raise InputError(f"its table has no column {law.column or name!r}. Name one with column=")
+        data = data[law.column or name]
+    try:
+        values = np.atleast_1d(np.squeeze(np.array(data, float)))
+    except (TypeError, ValueError):
+        raise InputError("its samples are not numbers. Give a sequence of numbers or a CSV file") from None
+    if values.ndim != 1 or not len(values):
+        raise InputError(f"its samples have shape {values.shape}. Give one column of measured values")
+    if not np.isfinite(values).all():
+        raise InputError(f"sample {np.isfinite(values).argmin() + 1} is NaN or infinite. Drop it")
+    return values
+
+
+def _logarithm(pdf: Callable[[Any], Any]) -> Curve:
+    def one(value: float) -> float:
+        try:
+            return float(pdf(value))
+        except (OverflowError, ZeroDivisionError):
+            return 0.0  # far out in a tail, or on a pole
+        except Exception as error:
+            raise InputError(f"its pdf fails at {value:g} ({error}). Give a function of one float") from None
+
+    def curve(values: Array) -> Array:
+        try:
+            density = np.array(pdf(values), float).reshape(values.shape)
+        except Exception:  # written for one float at a time
+            density = np.array([one(value) for value in values.tolist()])
+        if (negative := density < -1e-12 * np.nanmax(np.abs(density), initial=0)).any():
+            raise InputError(f"its pdf is negative at {values[negative][0]:g}. Correct it, or narrow its bounds")
+        return np.log(np.where(density > 0, density, 0))
+
+    return curve
+
+
+def _continuous(curve: Curve, low: float, high: float, marks: Array, mass: Any = None) -> Marginal:
+    if not np.isfinite(marks).all() or not marks[3] < marks[-4]:
+        raise InputError(_BAD_ARGUMENTS)
+    ends, seeds, heavy = [], [marks], False
+    for end, sign in ((low, -1), (high, 1)):
+        if math.isinf(end):
+            places, slow = tail(curve, marks, sign)
+            end, heavy = places[-1], heavy or slow
+            seeds.append(places)
+        ends.append(end)
+    if math.isfinite(high - low):
+        seeds.append(np.linspace(low, high, 9))
+    panels = tabulate(curve, np.clip(np.r_[ends, np.concatenate(seeds)], *ends), marks, mass)
+    return Warped(panels, Gaussian(0.0, 1.0)) if heavy else panels
+
+
+def _from_scipy(name: str, law: Any) -> Marginal:
+    if callable(law) and hasattr(law, "numargs"):
+        if law.numargs:
+            raise InputError(f"scipy.stats.{law.name} has no arguments yet. Call it with its {law.shapes}")
+        law = law()
+    old = hasattr(law, "ppf")
+    quantile, above = (law.ppf, law.sf) if old else (law.icdf, law.ccdf)
+    low, high = law.support()
+    if np.ndim(low) or np.ndim(quantile(0.5)):
+        raise InputError("it holds several distributions. Declare one parameter for each")
+    if not low <= high or not np.isfinite(median := quantile(0.5)):
+        raise InputError(_BAD_ARGUMENTS)
+    family = getattr(law, "dist", law)
+    ancestry = {kind.__name__ for kind in type(family).__mro__}
+    if ancestry & {"rv_discrete", "DiscreteDistribution"}:
+        if hasattr(family, "xk"):
+            kept = family.pk > 0
+            return Atoms(family.xk[kept] + (low - family.xk[0]), family.pk[kept])
+        if not np.isfinite(law.var() if old else law.variance()):
+            raise InputError("it has no finite variance. Truncate it, or choose a law with lighter tails")
+        return _lattice(law, float(low), float(high), float(median))
+    if ancestry & {"norm_gen", "Normal"}:
+        return _convert(name, Normal(median, law.std() if old else law.standard_deviation()))
+    if ancestry & {"uniform_gen", "Uniform"}:
+        return _convert(name, Uniform(low, high))
+
+    def mass(left: Array, right: Array) -> Array:
+        return np.where(left < median, law.cdf(right) - law.cdf(left), above(left) - above(right))
+
+    return _continuous(law.logpdf, float(low), float(high), quantile(LANDMARKS), mass)
+
+
+def _lattice(law: Any, low: float, high: float, median: float) -> Atoms:
+    """The values of a law on whole steps, as far as they matter to its polynomials."""
+    reach = 64
+    while True:
+        values = median + np.arange(round(max(low - median, -reach)), min(reach, high - median) + 0.5)
+        chances = np.nan_to_num(law.pmf(values))
+        open_ends = chances[[0, -1]][[values[0] > low, values[-1] < high]]
+        if (open_ends < 1e-100).all() or len(values) > _MOST_ATOMS:
+            break
+        reach *= 2
+    if chances.sum() < 1 - 1e-7:
+        raise InputError(f"it spreads over more than {_MOST_ATOMS:,} values. Use a continuous law instead")
+    return Atoms(values[chances > 1e-100], chances[chances > 1e-100])

@@ -1,0 +1,58 @@
+"""Solving for the algebraic variables at many points at once."""
+
+import numpy as np
+
+from pcpyomo.arrays import Array
+from pcpyomo.simulation.system import System
+
+
+def solve_batch(matrices: Array, right: Array) -> Array:
+    """Solve linear systems [..., n, n] for [..., n, k]. A singular one gives NaN, and spoils no other."""
+    if matrices.shape[-1] == 1:
+        return right / matrices
+    try:
+        return np.linalg.solve(matrices, right)
+    except np.linalg.LinAlgError:
+        singular = ~(np.abs(np.linalg.slogdet(matrices)[0]) == 1)[..., None, None]
+        return np.where(singular, np.nan, np.linalg.solve(np.where(singular, np.eye(right.shape[-2]), matrices), right))
+
+
+def settle(system: System, points: Array) -> Array:
+    """Move the algebraic variables of points [point, slot] onto their equations, by damped Newton steps.
+
+    Return which points have settled; the others keep the values that they had.
+    """
+    slot, residual = system.slot["algebraic"], system.kernels["residual"]
+    given = points[:, slot].copy()
+    settled = np.zeros(len(points), bool)
+    with np.errstate(all="ignore"):
+        for _ in range(60):
+            before, slopes = points[:, slot].copy(), system.algebraic_slopes(points)
+            step = solve_batch(slopes, residual(points)[..., None])[..., 0]
+            size = np.fmax.reduce(np.abs(before), axis=0) + np.abs(given).max(axis=0) + 1e-100
+            length = np.abs(step / size).max(axis=1)
+            settled = length < 1e-9
+            points[:, slot] -= step
+            if (settled | np.isnan(length)).all():
+                break
+            # A step must shorten the next one, measured with the same slopes, whatever the rows' units.
+            for _ in range(30 if np.nanmax(length) > 1e-3 else 0):
+                after = np.abs(solve_batch(slopes, residual(points)[..., None])[..., 0] / size).max(axis=1)
+                if not (worse := ~(after < length) & (length > 1e-3)).any():
+                    break
+                points[worse, slot] = (points[worse, slot] + before[worse]) / 2
+    points[~settled, slot] = given[~settled]
+    return settled
+
+
+def settle_afresh(system: System, points: Array, time: float) -> Array:
+    """As `settle`, from the user's guesses and then from plain numbers."""
+    slot, given = system.slot["algebraic"], system.of["algebraic"]
+    low, high = (ends[slot] for ends in system.limits(points[0, system.slot["parameter"]]))
+    settled = np.zeros(len(points), bool)
+    for attempt, plain in enumerate((1.0, 0.0, 0.3, -1.0, 100.0)):
+        guess = [quantity.guess(time) if quantity.guess and attempt < 3 else plain for quantity in given]
+        points[~settled, slot] = np.clip(guess, low, high)
+        if (settled := settle(system, points)).all():
+            break
+    return settled

@@ -1,0 +1,138 @@
+"""Many realisations integrated together by LSODA, which shares nothing with the collocation."""
+
+import warnings
+from contextlib import suppress
+from typing import NoReturn
+
+import numpy as np
+from scipy.integrate import ODEintWarning, odeint
+
+from pcpyomo.arrays import Array
+from pcpyomo.chaos.rule import Rule
+from pcpyomo.errors import SolveError
+from pcpyomo.simulation.algebraic import settle, settle_afresh
+from pcpyomo.simulation.drive import HAIR, Drive
+
+_BATCH = 1024  # realisations that share their steps
+_MOST_STEPS = 50_000  # between two output times
+
+
+def simulate(drive: Drive, values: Array, times: Array, tolerance: float = 1e-10) -> Array:
+    """Runs [time, run, variable] at parameter values [run, parameter] and rising normalised times."""
+    batches = np.array_split(values, -(-len(values) // _BATCH))
+    return np.concatenate([_Batch(drive, batch, None).run(times, tolerance) for batch in batches], axis=1)
+
+
+def simulate_nodes(drive: Drive, rule: Rule, times: Array, tolerance: float = 1e-10) -> Array:
+    """Runs at a rule's nodes, under its dynamics."""
+    if rule.coupled:
+        return _Batch(drive, rule.nodes, rule).run(times, tolerance)
+    return simulate(drive, rule.nodes, times, tolerance)
+
+
+class _Batch:
+    """With a `rule`, the unknowns are the coefficients; without, each run's states."""
+
+    def __init__(self, drive: Drive, values: Array, rule: Rule | None) -> None:
+        self.drive, self.values, self.rule, self.system = drive, values, rule, drive.system
+        self.states, self.clock = self.system.slot["state"], self.system.slot["time"].start
+        self.moving = [(k, p) for k, p in drive.inputs.items() if self.system.dynamic[k] and not p.constant]
+        self.points = np.repeat(drive.shared(np.zeros(1)), len(values), axis=0)
+        self.points[:, self.system.slot["uncertain"]] = values
+        self.window = 0.0, 1.0
+        self.last = 0.0, np.zeros((len(values), self.states.stop))  # the latest time and rates, for a report
+        self.start = self._project(self.system.kernels["start"](self.points))
+        self._place(0.0, self.start)
+        self._require(np.isfinite(self.points[:, self.states]).all(axis=1), 0.0, "has no finite start")
+        if self.system.equations:
+            fault = "has no solution of its algebraic equations near their guesses"
+            self._require(settle_afresh(self.system, self.points, 0.0), 0.0, fault)
+        self.first = self.points.copy()
+
+    def run(self, times: Array, tolerance: float) -> Array:
+        sizes = self.drive.sizes
+        if sizes is None:
+            rates = np.abs(self.system.kernels["rate"](self.first)).max(axis=0)
+            sizes = np.abs(self.first[:, self.states]).max(axis=0)
+            sizes = np.where(sizes > 0, sizes, np.where(np.isfinite(rates), rates, 0))
+        sizes = np.where(sizes > 0, sizes, 1.0)
+        runs, reached = self._sweep(times, tolerance, sizes)
+        # The absolute tolerance was too loose for a state that stayed far smaller than was assumed.
+        with suppress(SolveError):
+            for _ in range(2):
+                if ((reached > 0) & (reached < 1e-3 * sizes)).any():
+                    sizes = np.where(reached > 0, np.maximum(reached, 1e-6 * sizes), sizes)
+                    runs, reached = self._sweep(times, tolerance, sizes)
+        self.drive.sizes = np.where(reached > 0, np.maximum(reached, 1e-3 * sizes), sizes)
+        return runs
+
+    def _sweep(self, times: Array, tolerance: float, sizes: Array) -> tuple[Array, Array]:
+        edges, longest = self.drive.pieces(dynamic=True)
+        edges = np.r_[edges[edges < times[-1] - 5 * HAIR], times[-1]]
+        runs = np.empty((len(times), len(self.values), len(self.system.variables)))
+        self.points[:] = self.first
+        runs[: (done := np.searchsorted(times, 5 * HAIR, side="right"))] = self.first[:, : runs.shape[2]]
+        current, reached, band = self.start.ravel(), np.zeros(len(sizes)), None if self.rule else len(sizes) - 1
+        for low, high in zip(edges, edges[1:]):
+            stop = np.searchsorted(times, high + 5 * HAIR, side="right")
+            wanted = np.r_[low, times[done:stop].clip(max=high), high]
+            self.window, before = (low + HAIR, high - HAIR), self.points.copy()
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("ignore", ODEintWarning)
+                path, report = odeint(
+                    self._rates, current, wanted, tfirst=True, full_output=True, ml=band, mu=band, tcrit=[high],
+                    rtol=tolerance, atol=np.tile(0.1 * tolerance * sizes, len(self.start)), hmax=longest,
+                    mxstep=_MOST_STEPS,
+                )  # fmt: skip
+            if report["message"] != "Integration successful." or not np.abs(path).max() < 1e140:
+                self._blew_up(sizes)
+            current, path = path[-1], path.reshape(len(path), -1, len(sizes))
+            reached = np.maximum(reached, [np.abs(path[..., k]).max() for k in range(len(sizes))])
+            runs[done:stop, :, self.states] = self.rule.matrix @ path[1:-1] if self.rule else path[1:-1]
+            if self.system.equations:
+                self.points[:] = before
+                for index, time, unknowns in zip(range(done, stop + 1), wanted[1:], path[1:]):
+                    self._place(time, unknowns)
+                    self._require(settle(self.system, self.points), time, "loses its algebraic solution")
+                    runs[index:stop][:1] = self.points[:, : runs.shape[2]]
+            done = stop
+        return runs, reached
+
+    def _project(self, values: Array) -> Array:
+        return self.rule.coefficients(values) if self.rule else values
+
+    def _place(self, time: float, unknowns: Array) -> None:
+        time = min(max(time, self.window[0]), self.window[1])
+        self.points[:, self.states] = self.rule.matrix @ unknowns if self.rule else unknowns
+        self.points[:, self.clock] = time
+        for slot, profile in self.moving:
+            self.points[:, slot] = profile(time * self.drive.horizon)
+
+    def _rates(self, time: float, flat: Array) -> Array:
+        self._place(time, flat.reshape(self.start.shape))
+        lost = ~settle(self.system, self.points) if self.system.equations else None
+        rates = self.system.kernels["rate"](self.points)
+        if lost is not None:
+            rates[lost] = np.nan
+        self.last = time, rates
+        if not np.isfinite(rates.sum()):
+            # LSODA would take NaN for success. A huge rate makes it try a shorter step.
+            rates = np.nan_to_num(rates, nan=1e150, posinf=1e150, neginf=-1e150)
+        return self._project(rates).ravel()
+
+    def _blew_up(self, sizes: Array) -> NoReturn:
+        time, rates = self.last
+        pace = np.nan_to_num(np.abs(rates), nan=np.inf).clip(max=1e150) / sizes
+        run, state = np.unravel_index(pace.argmax(), pace.shape)
+        raise SolveError(
+            f"The simulation failed: {self.drive.describe(self.values[run])} blows up at "
+            f"t = {time * self.drive.horizon:.6g}, where the rate of {self.system.names[state]!r} is unbounded, "
+            "undefined or chatters. Check the model and the control there, or narrow the parameters' laws."
+        )
+
+    def _require(self, good: Array, time: float, fault: str) -> None:
+        if not good.all():
+            raise SolveError(
+                f"The simulation failed: {self.drive.describe(self.values[good.argmin()])} {fault} at "
+                f"t = {time * self.drive.horizon:.6g}. Check the model and the guesses, or narrow the laws."
+            )
