@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pcpyomo.errors import AccuracyWarning, InputError, SolveError
+from pcpyomo.solvers import plugin as _plugin  # noqa: F401 (registers pcpyomo_ipopt with Pyomo)
 
 if TYPE_CHECKING:
     from pcpyomo.chaos.laws import Density, Normal, Samples, Uniform

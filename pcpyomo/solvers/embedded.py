@@ -1,0 +1,175 @@
+"""Any smooth Pyomo model, solved in process with exact sparse derivatives."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core import Constraint, Objective, SOSConstraint, Suffix, value
+from pyomo.dae import ContinuousSet, DerivativeVar
+from scipy import sparse
+
+from pcpyomo.arrays import Array
+from pcpyomo.errors import InputError
+from pcpyomo.solvers.ipopt import Answer, Ipopt
+from pcpyomo.solvers.terms import Terms
+
+
+def _pattern(rows: Array, columns: Array, height: int) -> tuple[tuple[Array, Array], Array]:
+    """The distinct entries, sorted by column, and each given entry's place among them."""
+    keys, places = np.unique(columns * height + rows, return_inverse=True)
+    return (keys % height, keys // height), places
+
+
+def _joined(arrays: Any, kind: type = float) -> Array:
+    return np.concatenate([np.empty(0, kind), *(np.ravel(array) for array in arrays)])
+
+
+class _Program:
+    """Row 0 is the cost. `rows` and `columns` renumber those of the terms, after some were eliminated."""
+
+    def __init__(self, terms: Terms, linear: Any, rows: Array, columns: Array) -> None:
+        self._groups, self._linear, self._columns = terms.groups, linear.tocsr(), columns
+        self._rows = [rows[group.rows] for group in self._groups]
+        self._all_rows, self._x = _joined(self._rows, int), np.zeros(len(columns))
+        self._kept, self.offset = np.flatnonzero(columns >= 0), 0.0
+        height, width = linear.shape
+        entries = linear.tocoo()
+        at_rows = _joined((r.repeat(g.columns.shape[1]) for r, g in zip(self._rows, self._groups)), int)
+        at_columns = columns[_joined((group.columns for group in self._groups), int)]
+        (i, j), places = _pattern(np.r_[entries.row, at_rows], np.r_[entries.col, at_columns], height)
+        self._constant, self._places = np.bincount(places[: entries.nnz], entries.data, len(i)), places[entries.nnz :]
+        self._in_cost, self._cost_columns = i == 0, j[i == 0]
+        self.jacobian = i[i > 0] - 1, j[i > 0]
+        pairs = (columns[_joined((group.pairs[end] for group in self._groups), int)] for end in (0, 1))
+        self.hessian, self._pair_places = _pattern(next(pairs), next(pairs), max(width, 1))
+
+    def _derivatives(self, order: int, x: Array) -> list[Array]:
+        self._x[self._kept] = x
+        return [group.derivative(order, self._x) for group in self._groups]
+
+    def values(self, x: Array) -> tuple[float, Array]:
+        rows = self._linear @ x + np.bincount(self._all_rows, _joined(self._derivatives(0, x)), self._linear.shape[0])
+        return rows[0] + self.offset, rows[1:]
+
+    def slopes(self, x: Array) -> tuple[Array, Array]:
+        entries = self._constant + np.bincount(self._places, _joined(self._derivatives(1, x)), len(self._constant))
+        return np.bincount(self._cost_columns, entries[self._in_cost], len(x)), entries[~self._in_cost]
+
+    def curvature(self, x: Array, weight: float, multipliers: Array) -> Array:
+        weights = np.r_[weight, multipliers]
+        entries = (weights[rows, None] * part for rows, part in zip(self._rows, self._derivatives(2, x)))
+        return np.bincount(self._pair_places, _joined(entries), len(self.hessian[0]))
+
+
+class Embedded:
+    """A model compiled once. Between solves its values and mutable Params may change, but not its structure."""
+
+    def __init__(self, model: Any) -> None:
+        objectives = list(model.component_data_objects(Objective, active=True))
+        _refuse_unfit(model, objectives)
+        self.sign = -1.0 if objectives and not objectives[0].is_minimizing() else 1.0
+        with PauseGC():
+            self.constraints = list(model.component_data_objects(Constraint, active=True))
+            parts = [(None, self.sign * objectives[0].expr if objectives else 0.0, None)]
+            parts += [constraint.to_bounded_expression() for constraint in self.constraints]
+            self._terms = terms = Terms([body for _, body, _ in parts])
+        self.variables = terms.variables
+        for variable in self.variables:
+            if not variable.is_continuous():
+                raise InputError(f"The variable {variable.name} is discrete, and IPOPT takes only continuous ones. Fix it.")
+        self._ends = [(low, high) for low, _, high in parts]
+        self._constants = np.array(terms.constants, float).reshape(-1, 3).T
+        linear = sparse.csr_array(terms.linear, shape=(len(parts), len(self.variables)))
+        linear.eliminate_zeros()
+        self._eliminate(linear)
+        renumbered = [np.where(kept, kept.cumsum() - 1, -1) for kept in (self._rows, self._columns)]
+        self._program = _Program(terms, (self._mixing @ linear)[:, self._columns], *renumbered)
+
+        suffix = model.component("scaling_factor")
+        factors = {id(key): number for key, number in suffix.items()} if isinstance(suffix, Suffix) else {}
+        variables, rows, cost = (
+            1 / np.abs([factors.get(id(x)) or factors.get(id(x.parent_component())) or 1.0 for x in members])
+            for members in (self.variables, self.constraints, objectives)
+        )
+        self._ipopt = Ipopt(self._program, variables[self._columns], rows[self._rows[1:]], cost.prod())
+
+    def _eliminate(self, linear: Any) -> None:
+        """Substitute each derivative that a linear row defines into its one other row, which halves the model."""
+        height, width = linear.shape
+        curved_rows, curved = np.zeros(height, bool), np.zeros(width, bool)
+        for group in self._terms.groups:
+            curved_rows[group.rows] = curved[group.columns] = True
+        equal = np.array([low is not None and (low is high or value(low == high)) for low, high in self._ends])
+        defining, by_column = (equal & ~curved_rows).tolist(), linear.tocsc()
+        starts, rows, entries = by_column.indptr.tolist(), by_column.indices, by_column.data
+        touched, chosen = {0}, []
+        for index in np.flatnonzero((np.diff(starts) == 2) & ~curved).tolist():
+            variable, first = self.variables[index], starts[index]
+            if isinstance(variable.parent_component(), DerivativeVar) and variable.bounds == (None, None):
+                pivot, other = (first, first + 1) if defining[rows[first]] else (first + 1, first)
+                if defining[rows[pivot]] and touched.isdisjoint(pair := rows[first : first + 2].tolist()):
+                    touched.update(pair)
+                    chosen.append((index, pivot, other))
+        self._dropped, pivots, others = np.array(chosen, int).reshape(-1, 3).T
+        self._sources, self._pivots = rows[pivots], entries[pivots]
+        self._rows, self._columns = np.ones(height, bool), np.ones(width, bool)
+        self._rows[self._sources] = self._columns[self._dropped] = False
+        mixing = sparse.csr_array((-entries[others] / self._pivots, (rows[others], self._sources)), shape=(height, height))
+        self._mixing = (sparse.eye_array(height, format="csr") + mixing)[self._rows]
+        self._definitions = linear[self._sources][:, self._columns]
+
+    def solve(
+        self,
+        options: Mapping[str, Any],
+        tee: bool = False,
+        multipliers: tuple[Array, Array] | None = None,
+        progress: Callable[[int], None] | None = None,
+    ) -> Answer:
+        """Solve from the variables' values, and leave them as they are. The answer lists all rows and variables."""
+        factors = self._terms.factors()
+        for group in self._terms.groups:
+            group.refresh(factors)
+        where, numbers, which = self._constants
+        offsets = np.bincount(where.astype(int), numbers * factors[which.astype(int)], len(self._ends))
+        low, high = _ends(self._ends) - offsets
+        self._program.offset = offsets[0]
+        defined = np.zeros(len(low))
+        defined[self._sources] = low[self._sources]
+        shift = (self._mixing @ defined)[1:]
+        kept = [variable for variable, used in zip(self.variables, self._columns.tolist()) if used]
+        bounds = _ends([variable.bounds for variable in kept])
+        row_bounds = low[self._rows][1:] + shift, high[self._rows][1:] + shift
+        start = np.nan_to_num(np.array([variable.value for variable in kept], float))
+        if (bounds[0] > bounds[1]).any() or (row_bounds[0] > row_bounds[1]).any():
+            answer = Answer("Infeasible_Problem_Detected", 0, start, np.nan, 0 * shift, 0 * start)
+        else:
+            warm = multipliers and (multipliers[0][self._rows[1:]], multipliers[1][self._columns])
+            answer = self._ipopt.solve(start, (bounds[0], bounds[1]), row_bounds, options, tee, warm, progress)
+        x, on_bounds = np.zeros((2, len(self.variables)))
+        x[self._columns], on_bounds[self._columns] = answer.x, answer.bound_multipliers
+        x[self._dropped] = (low[self._sources] - self._definitions @ answer.x) / self._pivots
+        on_rows = (self._mixing.T @ np.r_[0, answer.row_multipliers])[1:]
+        return Answer(answer.status, answer.iterations, x, self.sign * answer.cost, on_rows, on_bounds)
+
+    def load(self, answer: Answer) -> None:
+        for variable, number in zip(self.variables, answer.x.tolist()):
+            variable.set_value(number, skip_validation=True)
+
+
+def _ends(pairs: list[tuple[Any, Any]]) -> Array:
+    """Lower and upper bounds as two rows of numbers."""
+    numbers = [end if end is None or end.__class__ is float else value(end) for pair in pairs for end in pair]
+    ends = np.array(numbers, float).reshape(-1, 2)
+    return np.where(np.isnan(ends), [-np.inf, np.inf], ends).T
+
+
+def _refuse_unfit(model: Any, objectives: list[Any]) -> None:
+    if len(objectives) > 1:
+        raise InputError(f"The objectives {[x.name for x in objectives]} are all active. Deactivate all but one.")
+    for kind in model.collect_ctypes(active=True):
+        if kind is SOSConstraint or kind.__name__ in ("Disjunction", "LogicalConstraint", "Complementarity"):
+            raise InputError(f"The model has an active {kind.__name__}, which IPOPT cannot take. Reformulate it first.")
+    for time in model.component_objects(ContinuousSet):
+        if "scheme" not in time.get_discretization_info():
+            raise InputError(f"The ContinuousSet {time.name} is not discretised. Apply dae.collocation first.")

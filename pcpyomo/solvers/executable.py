@@ -1,0 +1,125 @@
+"""An IPOPT executable, driven through an NL file."""
+
+import os
+import re
+import subprocess
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
+from pyomo.core import ConcreteModel, Objective, Suffix, Var
+from pyomo.repn.plugins.nl_writer import NLWriter
+
+from pcpyomo.arrays import Array
+from pcpyomo.errors import InputError, SolveError
+from pcpyomo.solvers.ipopt import MUMPS
+
+# AMPL's result codes, by hundreds, as IPOPT's own words.
+_STATUSES = {0: "Solve_Succeeded", 2: "Infeasible_Problem_Detected", 3: "Diverging_Iterates", 4: "Maximum_Iterations_Exceeded"}
+
+
+@dataclass(frozen=True)
+class Executable:
+    """`fault` says why it cannot be used, if it cannot."""
+
+    path: str
+    own_libraries: bool = False
+    mumps: bool = False
+    version: str = ""
+    fault: str = ""
+
+    def solve(
+        self, model: Any, options: Mapping[str, Any], tee: bool, duals: Mapping[str, Array] | None = None
+    ) -> tuple[str, int, dict[str, Array]]:
+        """Solve a model and load the last point into it. Return the status, the iterations and the duals."""
+        mumps = options.get("linear_solver", "mumps" if self.mumps else "") == "mumps"
+        status, log, found = self._run(model, {**(MUMPS if mumps else {}), **options}, tee, duals)
+        count = re.search(r"Number of Iterations\.*:\s*(\d+)", log)
+        return status, int(count[1]) if count else 0, found
+
+    def _run(
+        self, model: Any, options: Mapping[str, Any], tee: bool, duals: Mapping[str, Array] | None, limit: float | None = None
+    ) -> tuple[str, str, dict[str, Array]]:
+        with tempfile.TemporaryDirectory(prefix="pcpyomo-") as name:
+            folder = Path(name)
+            written = _write(model, folder / "model.nl", duals)
+            # Older builds take only a few options on the command line, but all of them from this file.
+            (folder / "ipopt.opt").write_text("".join(f"{key} {value}\n" for key, value in options.items()))
+            log = self._call(["model.nl", "-AMPL"], folder, tee, limit)
+            said = " ".join(log.split())[-300:]
+            if not (folder / "model.sol").exists():
+                if options and "option" in log.lower():
+                    raise InputError(f"{self.path} refuses an option ({said}). Check their names and values.")
+                raise SolveError(f'{self.path} ended without a result ({said}). Try solver="embedded".')
+            with open(folder / "model.sol") as stream:
+                result = parse_asl_sol_file(stream)
+        factors = written.scaling.variables if written.scaling else [1] * len(written.variables)
+        for variable, number, factor in zip(written.variables, result.primals or (), factors):
+            low, high = variable.bounds
+            number = number / factor if low is None else max(number / factor, low)
+            variable.set_value(number if high is None else min(number, high), skip_validation=True)
+        found = {"nl_rows": np.array(result.duals or (), float)}
+        for side in "LU":
+            given = result.var_suffixes.get(f"ipopt_z{side}_out", {})
+            found[f"nl_{side}"] = np.bincount(np.array(list(given), int), list(given.values()), len(written.variables))
+        # A success must come with every value.
+        code = result.solve_code if len(result.primals or ()) == len(written.variables) else 500
+        return _STATUSES.get(code // 100, " ".join(result.message.split())), log, found
+
+    def _call(self, arguments: list[str], folder: Path | None, tee: bool, limit: float | None) -> str:
+        environment = dict(os.environ)
+        for name in ("PATH", "LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH") if self.own_libraries else ():
+            environment[name] = os.pathsep.join(filter(None, [os.path.dirname(self.path), os.environ.get(name)]))
+        settings: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+        with subprocess.Popen(
+            [self.path, *arguments], cwd=folder, env=environment, text=True, errors="replace", **settings
+        ) as process:
+            try:
+                lines = []
+                for line in process.stdout if tee and process.stdout else ():
+                    print(line, end="", flush=True)
+                    lines.append(line)
+                return "".join(lines) + process.communicate(timeout=limit)[0]
+            finally:
+                process.kill()
+
+
+def _write(model: Any, path: Path, duals: Mapping[str, Array] | None) -> Any:
+    """Write the scaled model. `duals` are as an earlier solve returned them, in the file's own order and scale."""
+    earlier, suffixes = getattr(model, "_written", None), {}
+    if duals and earlier and len(duals["nl_rows"]) == len(earlier.constraints):
+        rows = duals["nl_rows"] * np.array(earlier.scaling.constraints) / earlier.scaling.objectives[0]
+        suffixes = {"dual": ComponentMap(zip(earlier.constraints, rows.tolist()))}
+        for side in "LU":
+            suffixes[f"ipopt_z{side}_in"] = ComponentMap(zip(earlier.variables, duals[f"nl_{side}"].tolist()))
+    for name, values in suffixes.items():
+        model.add_component(name, Suffix(direction=Suffix.EXPORT, initialize=values))
+    try:
+        with open(path, "w", newline="\n") as stream:
+            model._written = NLWriter().write(model, stream, scale_model=True, linear_presolve=False)
+    finally:
+        for name in suffixes:
+            model.del_component(name)
+    return model._written
+
+
+@cache
+def probe(path: str, own_libraries: bool) -> Executable:
+    """Solve a tiny model, to learn whether the executable works and which linear solver it has."""
+    model = ConcreteModel()
+    model.x = Var(initialize=1.0)
+    model.cost = Objective(expr=(model.x - 2) ** 4 + model.x**2)
+    executable = Executable(path, own_libraries)
+    try:
+        status, log, _ = executable._run(model, {}, False, None, limit=30)
+        version = executable._call(["-v"], None, False, limit=30).strip().partition("\n")[0][:60]
+    except (OSError, ValueError, SolveError, subprocess.TimeoutExpired) as error:
+        return replace(executable, fault=str(error).partition(". Try")[0])
+    mumps = bool(re.search(r"linear solver\s+mumps", log, re.IGNORECASE))
+    return replace(executable, mumps=mumps, version=version, fault="" if status == "Solve_Succeeded" else status)

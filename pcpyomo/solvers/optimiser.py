@@ -1,0 +1,138 @@
+"""Choosing an engine, a start and scales, and trying again when a choice turns out badly."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pcpyomo.arrays import Array
+from pcpyomo.chaos.rule import make_rule
+from pcpyomo.chaos.settings import Chaos
+from pcpyomo.errors import InputError, SolveError
+from pcpyomo.formulation.guesses import guesses, simulated
+from pcpyomo.formulation.model import MOST_TERMS, count_terms, refuse_large
+from pcpyomo.formulation.plan import Iterate, Plan
+from pcpyomo.formulation.scaling import Scales, corrected, estimate
+from pcpyomo.simulation.costs import total
+from pcpyomo.solvers.condensed.engine import CondensedEngine, count_decisions, objection
+from pcpyomo.solvers.engine import Attempt, Engine, PyomoEngine, Setup
+from pcpyomo.solvers.failures import failure, refuse_given
+
+# Measured in benchmarks/: from here on, the Pyomo engine takes seconds where the condensed takes tenths.
+MOST_PYOMO_NODES = 32
+_LIMITS = ("max_iter", "max_cpu_time", "max_wall_time")
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    iterate: Iterate
+    status: str
+    iterations: int
+    engine: str
+
+
+def engines_for(plan: Plan, engine: str, solver_named: bool) -> list[str]:
+    """The engines to try, in order. Refuse a plan that none of them can take."""
+    reason = objection(plan)
+    if engine == "condensed":
+        if reason:
+            raise InputError(f'The condensed engine cannot take this problem: {reason}, or engine="pyomo".')
+        return [engine]
+    fits, nodes = count_terms(plan) <= MOST_TERMS, plan.shape[1]
+    # The condensed engine's work grows with the square of the decisions, the other's with that of the nodes.
+    large = not fits or (nodes > MOST_PYOMO_NODES and count_decisions(plan) < 20 * nodes)
+    if engine == "auto" and not solver_named and large and not reason:
+        return ["condensed", "pyomo"] if fits else ["condensed"]
+    if engine == "auto" and not fits and reason and not plan.rule.coupled:
+        raise InputError(f"The problem is too large for a Pyomo model, and for the condensed engine {reason}.")
+    refuse_large(plan)
+    return ["pyomo"]
+
+
+class Optimiser:
+    """Solves one plan for any ε and parameters. Each engine is built once, unless the scales change."""
+
+    def __init__(self, plan: Plan, engines: list[str], setup: Setup) -> None:
+        self.plan, self._names, self._setup = plan, engines, setup
+        self._scales: Scales | None = None
+        self._engines: dict[str, Engine] = {}
+        self._iterations = 0
+
+    def solve(self, epsilon: float, constants: Array, start: Iterate | None = None) -> Optimum:
+        plan, self._iterations = self.plan, 0
+        with np.errstate(all="ignore"):
+            first = None
+            if self._scales is None or start is None or any(len(rows.given) for rows in plan.rows):
+                first = next(guesses(plan, constants))
+                self._scales = self._scales or estimate(plan, first, epsilon, constants)
+                refuse_given(plan, self._scales, first, constants)
+            failed: list[Attempt] = []
+            for name in self._names:
+                for iterate in self._starts(name, start, first, epsilon, constants):
+                    attempt = self._polished(name, self._attempt(name, iterate, epsilon, constants), epsilon, constants)
+                    if attempt.solved:
+                        return Optimum(attempt.iterate, attempt.status, self._iterations, name)
+                    failed.append(attempt)
+                    if attempt.status.startswith("Maximum") and any(key in self._setup.options for key in _LIMITS):
+                        raise failure(plan, self._scales, attempt, constants)
+            telling = [attempt for attempt in failed if attempt.status == "Infeasible_Problem_Detected"]
+            raise failure(plan, self._scales, (telling or failed)[0], constants)
+
+    def _attempt(self, name: str, start: Iterate, epsilon: float, constants: Array) -> Attempt:
+        assert self._scales is not None
+        if name not in self._engines:
+            kind = PyomoEngine if name == "pyomo" else CondensedEngine
+            self._engines[name] = kind(self.plan, self._scales, self._setup)
+        attempt = self._engines[name].solve(start, epsilon, constants)
+        self._iterations += attempt.iterations
+        return attempt
+
+    def _polished(self, name: str, attempt: Attempt, epsilon: float, constants: Array) -> Attempt:
+        """A solution found with poor scales is less accurate than IPOPT believes, so it is found again."""
+        for _ in range(3):
+            if not attempt.solved or self._scales is None:
+                break
+            cost = total(self.plan.parts(attempt.iterate, constants), epsilon)
+            if not np.isfinite(cost) or np.abs(attempt.iterate.knots).max(initial=0) > 1e19 * self._scales.slots.max():
+                return attempt._replace(status="Diverging_Iterates")
+            if (scales := corrected(self.plan, self._scales, attempt.iterate, cost, constants)) is None:
+                break
+            before, self._scales, self._engines = (self._scales, self._engines), scales, {}
+            again = self._attempt(name, attempt.iterate, epsilon, constants)
+            if again.status == "Diverging_Iterates":
+                return again
+            if not again.solved:
+                self._scales, self._engines = before
+                break
+            attempt = again
+        return attempt
+
+    def _starts(
+        self, name: str, given: Iterate | None, first: Iterate | None, epsilon: float, constants: Array
+    ) -> Iterator[Iterate]:
+        if given is not None:
+            yield given
+        if name == "condensed" and (coarse := self._coarse(epsilon, constants)):
+            yield coarse
+        if first is not None:
+            yield first
+        others = guesses(self.plan, constants)
+        if first is not None:
+            next(others)
+        yield from others
+
+    def _coarse(self, epsilon: float, constants: Array) -> Iterate | None:
+        """The solution with fewer nodes. Eliminated states can use no guess, so the last resort is the Pyomo model."""
+        plan, nodes = self.plan, self.plan.shape[1]
+        degree = 2 if nodes >= 4 * 3 ** len(plan.system.laws) and nodes > MOST_PYOMO_NODES else 0
+        smaller = Plan(plan.system, make_rule(plan.system.laws, Chaos(degree)), plan.grid)
+        setup = replace(self._setup, executable=None, tee=False)
+        try:
+            found = Optimiser(smaller, ["condensed" if degree else "pyomo"], setup).solve(epsilon, constants)
+        except (SolveError, InputError):
+            return None
+        self._iterations += found.iterations
+        terms = smaller.rule.coefficients(found.iterate.runs.swapaxes(0, 1))
+        runs = smaller.rule.basis.evaluate(terms, plan.rule.nodes).swapaxes(0, 1)
+        iterate = replace(found.iterate, runs=runs, duals=None)
+        return (simulated(plan, iterate, constants) or iterate) if plan.system.equations else iterate

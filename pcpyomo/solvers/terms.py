@@ -1,0 +1,150 @@
+"""The rows of a Pyomo model, sorted into linear entries and nonlinear terms of a few shapes."""
+
+from collections import defaultdict
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from pyomo.core import value
+from pyomo.core.expr import numeric_expr as numeric
+
+from pcpyomo.arrays import Array
+from pcpyomo.problem.expressions import NUMBER, PARAM, VARIABLE, Shape, assemble, flatten
+from pcpyomo.simulation.kernel import CASADI, Kernel, column
+
+_NUMBERS = (float, int)
+
+
+class Terms:
+    """Each term is a number, times a factor made of mutable Params, times a shape. Factor 0 is one."""
+
+    def __init__(self, bodies: list[Any]) -> None:
+        self.variables: list[Any] = []
+        self._columns: dict[int, int] = {}
+        self._factors: list[tuple[int, Any, int]] = []
+        self._factor_of: dict[tuple[int, int, int], int] = {}
+        self.constants: list[tuple[int, float, int]] = []
+        self._linear: tuple[list[int], list[Any], list[float]] = [], [], []
+        shapes: dict[Shape, list[tuple[int, float, int, list[Any]]]] = defaultdict(list)
+        for row, body in enumerate(bodies):
+            self._split(row, body, shapes)
+        rows, variables, numbers = self._linear
+        self.linear = np.array(numbers, float), (np.array(rows, int), self.columns(variables))
+        self.groups = [Group(self, shape, members) for shape, members in shapes.items()]
+        del self._linear
+
+    def columns(self, variables: Any) -> Array:
+        known = self._columns
+        for variable in variables:
+            if id(variable) not in known:
+                known[id(variable)] = len(self.variables)
+                self.variables.append(variable)
+        return np.array([known[id(variable)] for variable in variables], int)
+
+    def factor(self, expression: Any, parent: int = 0, power: int = 1) -> int:
+        if (key := (id(expression), parent, power)) not in self._factor_of:
+            self._factors.append((parent, expression, power))
+            self._factor_of[key] = len(self._factors)
+        return self._factor_of[key]
+
+    def factors(self) -> Array:
+        """The factors' present values."""
+        values = [1.0]
+        for parent, expression, power in self._factors:
+            values.append(values[parent] * value(expression) ** power)
+        return np.array(values, float)
+
+    def _split(self, row: int, body: Any, shapes: dict[Shape, list[Any]]) -> None:
+        rows, variables, numbers = self._linear
+        stack = [(body, 1.0, 0)]
+        while stack:
+            node, number, factor = stack.pop()
+            if isinstance(node, numeric.SumExpression):
+                for term in node.args:
+                    # Nearly all of a large model passes here, so it is kept short.
+                    if term.__class__ is numeric.MonomialTermExpression and not factor:
+                        weight, variable = term.args
+                        if weight.__class__ is float and not variable.fixed:
+                            rows.append(row)
+                            variables.append(variable)
+                            numbers.append(number * weight)
+                            continue
+                    stack.append((term, number, factor))
+            elif not hasattr(node, "is_potentially_variable"):
+                self.constants.append((row, number * float(node), factor))
+            elif _is_data(node):
+                self.constants.append((row, number, self.factor(node, factor)))
+            elif node.is_variable_type() and not factor:
+                rows.append(row)
+                variables.append(node)
+                numbers.append(number)
+            elif isinstance(node, numeric.NegationExpression):
+                stack.append((node.args[0], -number, factor))
+            elif node.is_named_expression_type():
+                stack.append((node.expr, number, factor))
+            elif scaled := self._scaled(node, number, factor):
+                stack.append(scaled)
+            else:
+                shape, leaves = flatten(node)
+                shapes[shape].append((row, number, factor, leaves))
+
+    def _scaled(self, node: Any, number: float, factor: int) -> tuple[Any, float, int] | None:
+        """A product with data, or a quotient by data, as its other operand and new multipliers."""
+        if isinstance(node, numeric.ProductExpression):
+            choices = [(*node.args, 1), (*node.args[::-1], 1)]
+        elif isinstance(node, numeric.DivisionExpression):
+            choices = [(*node.args[::-1], -1)]
+        else:
+            return None
+        for data, rest, power in choices:
+            if data.__class__ in _NUMBERS or not hasattr(data, "is_potentially_variable"):
+                return rest, number * float(data) ** power, factor
+            if _is_data(data):
+                return rest, number, self.factor(data, factor, power)
+        return None
+
+
+def _is_data(node: Any) -> bool:
+    return bool(not node.is_potentially_variable() or (node.is_variable_type() and node.fixed))
+
+
+class Group:
+    """All terms of one shape, which is differentiated once and evaluated over arrays."""
+
+    def __init__(self, terms: Terms, shape: Shape, members: list[tuple[int, float, int, list[Any]]]) -> None:
+        rows, numbers, factors, leaves = zip(*members)
+        self.rows, self._numbers, self._factors = np.array(rows), np.array(numbers), np.array(factors)
+        kinds = [token for token in shape if isinstance(token, str)]
+        found: dict[str, list[tuple[Any, Array]]] = {VARIABLE: [], PARAM: [], NUMBER: []}
+        operands = []
+        for kind, same in zip(kinds, zip(*leaves)):
+            if kind == VARIABLE:
+                data = terms.columns(same)
+            else:
+                data = np.array([terms.factor(leaf) for leaf in same]) if kind == PARAM else np.array(same, float)
+            if kind == NUMBER and (data == data[0]).all():
+                operands.append(ca.SX(data[0]))
+            else:
+                operands.append(ca.SX.sym("leaf"))
+                found[kind].append((operands[-1], data))
+        self.columns, self._params = (
+            np.array([data for _, data in found[kind]], int).reshape(-1, len(rows)).T for kind in (VARIABLE, PARAM)
+        )
+        self._inputs = np.array([data for part in found.values() for _, data in part], float).reshape(-1, len(rows)).T.copy()
+        inputs = column(symbol for part in found.values() for symbol, _ in part)
+        output, variables = ca.SX(assemble(shape, operands, CASADI)), inputs[: self.columns.shape[1], 0]
+        hessian, gradient = ca.hessian(output, variables)
+        upper = ca.triu(hessian)
+        first, second = (self.columns[:, index] for index in upper.sparsity().get_triplet())
+        self.pairs = np.minimum(first, second), np.maximum(first, second)
+        self._kernels = [Kernel(inputs, part) for part in (output, gradient, column(upper.nonzeros()))]
+        self._weights = self._numbers[:, None]
+
+    def refresh(self, factors: Array) -> None:
+        self._weights = (self._numbers * factors[self._factors])[:, None]
+        self._inputs[:, self.columns.shape[1] :][:, : self._params.shape[1]] = factors[self._params]
+
+    def derivative(self, order: int, x: Array) -> Array:
+        """[term, entry]: the value, the gradient by `columns`, or the Hessian at `pairs`."""
+        self._inputs[:, : self.columns.shape[1]] = x[self.columns]
+        return np.asarray(self._weights * self._kernels[order](self._inputs))
