@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from pcpyomo.simulation.verdict import Check
     from pcpyomo.studies.models import load_model
     from pcpyomo.studies.propagating import assess, propagate
-    from pcpyomo.studies.results import Assessment, Solution, load
+    from pcpyomo.report.results import Assessment, Solution
+    from pcpyomo.studies.archive import load
     from pcpyomo.studies.solving import build, solve
     from pcpyomo.studies.sweeping import sweep
 
@@ -39,11 +40,12 @@ _HOMES = {
     "problem": ("Chance", "Free", "Problem"),
     "problem.importing": ("from_pyomo",),
     "report.expansion": ("Expansion",),
+    "report.results": ("Assessment", "Solution"),
     "report.study": ("Study",),
     "simulation.verdict": ("Check",),
     "studies.models": ("load_model",),
     "studies.propagating": ("assess", "propagate"),
-    "studies.results": ("Assessment", "Solution", "load"),
+    "studies.archive": ("load",),
     "studies.solving": ("build", "solve"),
     "studies.sweeping": ("sweep",),
 }

@@ -1,10 +1,11 @@
 """Writing files and folders whole, so that a failure never leaves half a result."""
 
+import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -29,15 +30,19 @@ def unescaped(text: str) -> str:
     return text[1:] if text.startswith("'") and text[1:].startswith(_RISKY) else text
 
 
-def write_table(frame: "pd.DataFrame", path: PathLike) -> None:
-    """Write a frame without its index as CSV. Its floats read back exactly."""
+def table_bytes(frame: "pd.DataFrame") -> bytes:
+    """A frame without its index as CSV. Its floats read back exactly."""
     safe = frame.copy()
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "biufcmM":
             safe.isetitem(position, frame.iloc[:, position].astype(object).map(_cell))
     safe.columns = [_cell(header) for header in frame.columns]
-    with whole_file(path) as temporary, open(temporary, "w", encoding="utf-8", newline="") as stream:
-        safe.to_csv(stream, index=False, lineterminator="\n")
+    return str(safe.to_csv(index=False, lineterminator="\n")).encode()
+
+
+def json_bytes(data: Any, indent: int | None = 2) -> bytes:
+    """Strict JSON, in which NumPy's numbers are plain ones."""
+    return (json.dumps(data, indent=indent, allow_nan=False, default=lambda x: x.tolist()) + "\n").encode()
 
 
 def _cell(value: Any) -> Any:
@@ -45,25 +50,22 @@ def _cell(value: Any) -> Any:
     return escaped(value).replace("\r\n", "\n").replace("\r", "\n") if isinstance(value, str) else value
 
 
-@contextmanager
-def whole_file(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary path with the same suffix, which becomes `path` if the block succeeds."""
+def write_file(path: PathLike, content: bytes) -> None:
+    """Write a file whole, or leave what was there."""
     target = Path(path).expanduser()
-    temporary = target.with_name(_hidden() + target.suffix)
+    temporary = target.with_name(_hidden())
     try:
-        yield temporary
-        _flush(temporary)
+        _write(temporary, content)
         os.replace(temporary, target)
     finally:
         with suppress(OSError):
             temporary.unlink()
 
 
-@contextmanager
-def whole_folder(path: PathLike, owned: Iterable[str], last: str) -> Iterator[Path]:
-    """Yield a staging folder, whose files go into `path` if the block succeeds.
+def write_folder(path: PathLike, files: Mapping[str, bytes], owned: Iterable[str], last: str) -> None:
+    """Write all `files` into a folder, or none of them.
 
-    Files named in `owned` that were not staged are removed from `path`; all others are kept.
+    Files named in `owned` that are not among them are removed; all others are kept.
     The file named `last` is there only while the folder is complete.
     """
     target = Path(os.path.realpath(Path(path).expanduser()))
@@ -71,14 +73,18 @@ def whole_folder(path: PathLike, owned: Iterable[str], last: str) -> Iterator[Pa
     staging = _nearest(target) / _hidden()
     staging.mkdir()
     try:
-        yield staging
-        for file in staging.rglob("*"):
-            if file.is_file():
-                _flush(file)
+        for name, content in files.items():
+            _write(staging / name, content)
         if not _renamed(staging, target):
             _merge(staging, target, owned, last)
     finally:
         shutil.rmtree(staging, ignore_errors=True)
+
+
+def remove_partial(folder: Path) -> None:
+    """Remove what a killed writer left. The caller must be the folder's only writer."""
+    for entry in folder.glob(".partial-*"):
+        shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
 
 
 def check_writable(folder: PathLike) -> None:
@@ -106,10 +112,11 @@ def _nearest(path: Path) -> Path:
     return next(place for place in (path, *path.parents) if os.path.lexists(place))
 
 
-def _flush(file: Path) -> None:
-    # Otherwise a power cut could keep the rename and lose the contents.
-    with open(file, "rb+") as stream:
-        os.fsync(stream.fileno())
+def _write(file: Path, content: bytes) -> None:
+    with open(file, "wb") as stream:
+        stream.write(content)
+        stream.flush()
+        os.fsync(stream.fileno())  # otherwise a power cut could keep the rename and lose the contents
 
 
 def _renamed(staging: Path, target: Path) -> bool:
@@ -128,13 +135,10 @@ def _renamed(staging: Path, target: Path) -> bool:
 def _merge(staging: Path, target: Path, owned: Iterable[str], last: str) -> None:
     staged = sorted((entry.name for entry in staging.iterdir()), key=lambda name: (name == last, name))
     for name in staged:
-        if (target / name).is_dir() and (staging / name).is_file():
+        if (target / name).is_dir():
             raise IsADirectoryError(f"{target / name} is a folder, where a file must go. Move it away.")
     for name in (last, *(name for name in owned if name not in staged)):
         if not (target / name).is_dir():
             (target / name).unlink(missing_ok=True)
     for name in staged:
-        if (staging / name).is_dir() and (target / name).is_dir():
-            _merge(staging / name, target / name, (), last)
-        else:
-            os.replace(staging / name, target / name)
+        os.replace(staging / name, target / name)

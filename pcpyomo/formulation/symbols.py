@@ -1,26 +1,15 @@
 """The problem's expressions, written out at every node and time of a Pyomo model."""
 
-import operator
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from pyomo.core import expr as pyomo
-from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from pcpyomo.arrays import Array
 from pcpyomo.errors import InputError
-from pcpyomo.problem.expressions import ARITHMETIC, FUNCTIONS, Algebra, assemble, flatten, is_number
+from pcpyomo.problem.expressions import PYOMO, Algebra, assemble, flatten, is_number
 
-PYOMO: Algebra = {
-    **ARITHMETIC,
-    **{name: getattr(pyomo, name) for name in FUNCTIONS},
-    "abs": operator.abs,
-    "max": lambda *terms: MaxExpression(terms),
-    "min": lambda *terms: MinExpression(terms),
-    "if": pyomo.Expr_if,
-    "between": pyomo.inequality,
-}
 
 
 def _spread(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -10,6 +10,7 @@ from functools import reduce
 from typing import Any, TypeAlias
 
 from pyomo.common.numeric_types import check_if_numeric_type, native_numeric_types
+from pyomo.core import expr as pyomo
 from pyomo.core.expr import numeric_expr as numeric
 from pyomo.core.expr import relational_expr as relational
 
@@ -34,6 +35,15 @@ ARITHMETIC: Algebra = {
     "equal": operator.eq,
     "less": operator.lt,
     "at most": operator.le,
+}
+PYOMO: Algebra = {
+    **ARITHMETIC,
+    **{name: getattr(pyomo, name) for name in FUNCTIONS},
+    "abs": operator.abs,
+    "max": lambda *terms: numeric.MaxExpression(terms),
+    "min": lambda *terms: numeric.MinExpression(terms),
+    "if": pyomo.Expr_if,
+    "between": pyomo.inequality,
 }
 
 _VARYING = "varying"
@@ -83,8 +93,11 @@ def _varying(node: Any) -> tuple[str, int]:
     return node.getname(), node.nargs()
 
 
-def flatten(expression: Any) -> tuple[Shape, list[Any]]:
-    """Split an expression into its shape and its leaves. A symbol is a leaf only where it first stands."""
+def flatten(expression: Any, whole: Callable[[Any], bool] | None = None) -> tuple[Shape, list[Any]]:
+    """Split an expression into its shape and its leaves. A symbol is a leaf only where it first stands.
+
+    Named expressions for which `whole` is true are leaves too.
+    """
     shape: list[Any] = []
     leaves = []
     seen: dict[int, int] = {}
@@ -104,8 +117,9 @@ def flatten(expression: Any) -> tuple[Shape, list[Any]]:
                 leaves.append(node)
                 if node.fixed:
                     token = PARAM
-            elif token is PARAM:
+            elif token is PARAM or (whole and token == ("named", 1) and whole(node)):
                 leaves.append(node)
+                token = PARAM
             else:
                 if token is _VARYING:
                     token = _varying(node)

@@ -14,7 +14,7 @@ from pcpyomo.problem.expressions import flatten, is_number
 from pcpyomo.problem.parts import Chance, Free, Penalty, Quantity, Requirement, weight_matrix
 from pcpyomo.problem.profiles import Profile, profiles
 
-_INVARIANT = ("uncertain", "parameter", "design", "horizon")
+INVARIANT = ("uncertain", "parameter", "design", "horizon")
 _KNOWN = ("time", "horizon", "parameter", "design", "signal")
 
 
@@ -61,7 +61,7 @@ class Problem:
     def state(self, name: str, initial: Any, bounds: Any = None, guess: Any = None) -> Any:
         """A state. `initial` is a number or an expression of time-invariant symbols."""
         self._unused(name)
-        initial = self._checked(initial, f"The initial value of {name!r}", _INVARIANT)
+        initial = self._checked(initial, f"The initial value of {name!r}", INVARIANT)
         return self._varying("state", name, bounds, guess, initial=initial)
 
     def algebraic(self, name: str, guess: Any = None, bounds: Any = None) -> Any:

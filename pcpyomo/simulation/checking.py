@@ -35,6 +35,7 @@ class Claim:
     cost: float | None = None
     epsilon: float = 1.0
     mesh_ends: Array | None = None
+    remedy: str = _FINER_CHAOS
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,7 @@ def _verify(drive: Drive, claim: Claim, limit: float) -> Evidence:
         astray = _mesh_error(drive, claim, exact)
     error, doubts = _expansion_error(drive, claim, exact, values, runs[line.asked])
     if gap > COST_GAP + noise:
-        cause = f"The chaos expansion causes {chaos_gap:.2%}. {_FINER_CHAOS}"
+        cause = f"The chaos expansion causes {chaos_gap:.2%}. {claim.remedy}"
         if mesh_gap > chaos_gap:
             cause = f"The time mesh causes {mesh_gap:.2%}. {_FINER_MESH}"
         said = f"The model's cost is {claim.cost:.6g}, but simulation gives {check.cost:.6g}: {gap:.2%} apart."
@@ -142,7 +143,7 @@ def _expansion_error(drive: Drive, claim: Claim, nodes: Array, values: Array, ru
         f"The chaos expansion of {drive.system.names[variable]!r} is unresolved from "
         f"t = {times[(shares[variable] > STATE_ERROR).argmax()]:.4g}: its error reaches {error:.0%} of the spread at "
         f"t = {times[worst]:.4g}, worst around {', '.join(f'{name} = {value:.4g}' for name, value in where)}. "
-        + _FINER_CHAOS
+        + claim.remedy
     ]
 
 

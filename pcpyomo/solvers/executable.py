@@ -17,7 +17,7 @@ from pyomo.core import ConcreteModel, Objective, Suffix, Var
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from pcpyomo.arrays import Array
-from pcpyomo.errors import InputError, SolveError
+from pcpyomo.errors import OptionError, SolveError
 from pcpyomo.solvers.ipopt import MUMPS
 
 # AMPL's result codes, by hundreds, as IPOPT's own words.
@@ -55,7 +55,7 @@ class Executable:
             said = " ".join(log.split())[-300:]
             if not (folder / "model.sol").exists():
                 if options and "option" in log.lower():
-                    raise InputError(f"{self.path} refuses an option ({said}). Check their names and values.")
+                    raise OptionError(f"{self.path} refuses an option ({said}). Check their names and values.")
                 raise SolveError(f'{self.path} ended without a result ({said}). Try solver="embedded".')
             with open(folder / "model.sol") as stream:
                 result = parse_asl_sol_file(stream)

@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from pcpyomo.arrays import Array
-from pcpyomo.errors import InputError
+from pcpyomo.errors import OptionError
 
 # MUMPS's own permutation and ordering cost tenfold on collocation matrices.
 MUMPS = {"mumps_permuting_scaling": 0, "mumps_pivot_order": 6}
@@ -187,7 +187,7 @@ class Ipopt:
                 self._solvers[key] = ca.nlpsol("ipopt", "ipopt", callbacks.pop("nlp"), {"ipopt": chosen, **callbacks, **quiet})
             except (RuntimeError, NotImplementedError, TypeError) as error:
                 reason = str(error).strip().splitlines()[-1].rpartition(".cpp:")[2].lstrip("0123456789: ")
-                raise InputError(
+                raise OptionError(
                     f"IPOPT refuses the options {dict(options)} ({reason}). Check their names and values."
                 ) from None
         return self._solvers[key]

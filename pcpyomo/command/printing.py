@@ -1,0 +1,51 @@
+"""What the command tells its user."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+
+@contextmanager
+def activity(quiet: bool, text: str) -> Iterator[Callable[[int], None] | None]:
+    """Say what is going on. In a terminal, the function that is yielded shows IPOPT's iteration."""
+    if quiet or not sys.stderr.isatty():
+        if not quiet:
+            print(f"{text} ...", file=sys.stderr, flush=True)
+        yield None
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    with Console(stderr=True).status(Text(text)) as status:
+        yield lambda iteration: status.update(Text(f"{text}: iteration {iteration}"))
+
+
+def result(found: Any, folder: Path) -> None:
+    check, states = found.check, found.states
+    lines = [("cost", f"{found.cost:.7g}  at epsilon = {found.epsilon:g}")]
+    main = ("tracking", "variance", "effort")
+    lines += [(f"  {name.replace('_', ' ')}", f"{x:.6g}") for name, x in found.parts.items() if x or name in main]
+    if check.cost is not None:
+        verdict = "trusted" if check.trusted else "NOT TRUSTED"
+        lines.append(("verified cost", f"{check.cost:.7g}  on {check.samples} samples, {check.gap:.3%} apart: {verdict}"))
+    else:
+        lines.append(("verified cost", "none: NOT TRUSTED"))
+    for name, record in check.constraints.items():
+        rate = f"broken by {record.rate:.1%} of samples at worst" if record.allowed else "on the mean"
+        lines.append(("constraint", f"{name}: {rate}; {'kept' if record.kept else 'NOT KEPT'}"))
+    lines += [("design", f"{name} = {value:.7g}") for name, value in found.design.items()]
+    lines.append(("horizon", f"{found.horizon:.7g}"))
+    if states.stopped:
+        ending = "tolerance reached" if states.stopped == "tolerance" else "budget spent before the tolerance"
+        lines.append(("adaptive", f"{states.elements} elements, {states.simulations} simulations: {ending}"))
+    if hasattr(found, "engine"):
+        lines.append(("solver", f"{found.solver}, {found.engine} engine: {found.iterations} iterations in {found.seconds:.2f} s"))
+    for label, text in (*lines, ("files", str(folder))):
+        print(f"{label:21}{text}")
+
+
+def study(table: Any, folder: Path) -> None:
+    print(table.drop(columns=["expected", "reason", "folder"]).to_string(index=False, float_format="{:.6g}".format))
+    print(f"files: {folder}")

@@ -1,0 +1,74 @@
+"""What `assess` and `solve` return."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from pcpyomo.files.writing import PathLike
+from pcpyomo.report.expansion import Expansion
+from pcpyomo.simulation.verdict import Check
+
+
+@dataclass(eq=False, repr=False)
+class Assessment:
+    """A control, with its cost and its states.
+
+    Attributes
+    ----------
+    parts
+        cost = ε (tracking + tracking_variance + effort + running + terminal) + (1 - ε) variance.
+    control
+        By time. `control.attrs["hold"]` says whether it is "linear" or "constant" between the rows.
+    settings
+        The chaos, the mesh and the parameters' values.
+    """
+
+    cost: float
+    parts: dict[str, float]
+    epsilon: float
+    control: pd.DataFrame
+    states: Expansion
+    design: dict[str, float]
+    horizon: float
+    settings: dict[str, Any]
+
+    def __repr__(self) -> str:
+        verdict = "unchecked" if self.check is None else "trusted" if self.check.trusted else "NOT trusted"
+        return f"{type(self).__name__}(cost={self.cost:.6g}, epsilon={self.epsilon:g}, {verdict})"
+
+    @property
+    def check(self) -> Check | None:
+        """What independent simulation found; None if it was turned off."""
+        return self.states.check
+
+    def plot(self, path: PathLike | None = None) -> Any:
+        """A Matplotlib figure of the states and the control. It is saved to `path`, or else left for `show()`."""
+        from pcpyomo.report import plots
+
+        return plots.deliver(path, lambda figure: plots.draw_result(figure, self.states, self))
+
+    def save(self, folder: PathLike) -> None:
+        """Write the tables, the plot and the summary, all or none, which `load` reads back."""
+        from pcpyomo.report import folders
+
+        folders.save(folder, folders.result_files(self))
+
+
+@dataclass(eq=False, repr=False)
+class Solution(Assessment):
+    """An optimal control. `engine` and `solver` say what found it, and `seconds` leaves out the check."""
+
+    engine: str = "pyomo"
+    solver: str = "external"
+    status: str = ""
+    iterations: int = 0
+    seconds: float = 0.0
+    _iterate: Any = field(default=None)  # the optimiser's own point, for a warm start
+
+    @classmethod
+    def from_model(cls, model: Any, *, verify: bool = True) -> "Solution":
+        """Read a model from `build` once it is solved. One that breaks its own rows raises `SolveError`."""
+        from pcpyomo.studies.solving import read_model
+
+        return read_model(model, verify)
