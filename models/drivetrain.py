@@ -2,6 +2,7 @@
 
 from math import pi
 
+from pandas import Series
 from pyomo.environ import cos, sin, sqrt
 
 import pcpyomo as pc
@@ -25,6 +26,13 @@ def reference_angle(t):
 
 def reference_speed(t):
     return pi * min(t, 2) / 4
+
+
+def computed_torque():
+    """The baseline: at each knot, the torque that follows the reference if the rest angle is π/2."""
+    knots = [k / 4 for k in range(41)]
+    torques = [pi / 4 * (t < 2) + load(reference_angle(t), reference_speed(t), pi / 2, 1.0, 0.5) for t in knots]
+    return Series(torques, knots)
 
 
 def start_up(problem, rest_angle, stiffness, damping, inertia, bounds=None):

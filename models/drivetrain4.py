@@ -8,7 +8,7 @@ from pcpyomo.models.drivetrain import start_up
 problem = pc.Problem(horizon=10.0)
 start_up(
     problem,
-    rest_angle=problem.uncertain("rest_angle", pc.Uniform(pi / 4, 3 * pi / 4)),
+    rest_angle=problem.uncertain("rest_angle", pc.Uniform(3 * pi / 8, 5 * pi / 8)),
     stiffness=problem.uncertain("stiffness", pc.Uniform(0.9, 1.1)),
     damping=problem.uncertain("damping", pc.Uniform(0.45, 0.55)),
     inertia=problem.uncertain("inertia", pc.Uniform(0.95, 1.05)),

@@ -19,8 +19,10 @@ from pcpyomo.errors import InputError
 Simulate: TypeAlias = Callable[[Array], Array]
 
 _DEGREE = 4
+_ALONG = 0.5  # elements with this share of the worst one's error are refined with it
 _HIGHEST = 8
 _FAST_DECAY = 3e-3  # of energy over two degrees; then a higher degree gains more than a split
+_SLOW_DECAY = 0.1  # above this there is a jump, which cheap elements close in on soonest
 _SMALLEST_SHARE = 1e-9
 _EDGE = 0.002
 
@@ -35,6 +37,10 @@ class _Cell:
     runs: Array = field(init=False)
     error: Array = field(init=False)  # the mean square, by variable
     stray: Array | None = None  # the germ of a run that shows more error than the coefficients do
+
+
+def _hair(element: Element) -> Array:
+    return np.array([1e-7 * law.std for law in element.laws])
 
 
 class Partition:
@@ -97,22 +103,31 @@ class Partition:
         """Refine the worst elements once. Return False if the budget allows nothing more."""
         shares = self._shares().sum(axis=1)
         replaced: dict[_Cell, list[_Cell]] = {}
+        cuts = np.empty((0, len(self.laws)))
         for index in np.argsort(-shares):
-            if shares[index] <= 0 or (replaced and shares[index] < 0.3 * shares.max()):
+            if shares[index] <= 0 or (replaced and shares[index] < _ALONG * shares.max()):
                 break
             elements = self._finer(self.cells[index])
-            if self.simulations + sum(map(self._price, elements)) > self.settings.max_simulations:
+            cut = self._cut(self.cells[index]) if len(elements) > 1 else cuts[:0]
+            if self.simulations + len(cut) + sum(map(self._price, elements)) > self.settings.max_simulations:
                 break
             if elements:
                 replaced[self.cells[index]] = children = [self._cell(element) for element in elements]
-                self.simulations += sum(len(child.nodes) for child in children)
+                self.simulations += len(cut) + sum(len(child.nodes) for child in children)
+                cuts = np.vstack([cuts, cut])
         if not replaced:
             return False
         fresh = [child for children in replaced.values() for child in children]
-        self._spare += [(cell.nodes, cell.runs) for cell in replaced]
-        self._judge(fresh, simulate(np.vstack([cell.nodes for cell in fresh])))
+        runs = simulate(np.vstack([cuts, *(cell.nodes for cell in fresh)]))
+        self._spare += [(cuts, runs[: len(cuts)]), *((cell.nodes, cell.runs) for cell in replaced)]
+        self._judge(fresh, runs[len(cuts) :])
         self.cells = [child for cell in self.cells for child in replaced.get(cell, [cell])]
         return True
+
+    def _cut(self, cell: _Cell) -> Array:
+        """The point where a cell is split, unless it is a node. Without a run there, a jump could hide beside it."""
+        middle = quantiles(cell.element.laws, np.full((1, len(self.laws)), 0.5))
+        return middle[: int((np.abs(cell.nodes - middle) > _hair(cell.element)).any(axis=1).all())]
 
     def _nodes(self, element: Element) -> Gauss | Sparse:
         tensor, grid = Gauss(element.degree + 1), Sparse(element.degree)
@@ -136,9 +151,7 @@ class Partition:
                 highest = element.degrees.sum(axis=1) == element.degree
                 cell.error += (cell.coefficients[highest] ** 2).mean(axis=1).sum(axis=0)
             # A run on the border tests the elements on both sides of it.
-            near = element.holds(values) | element.holds(np.nextafter(values, np.inf))
-            inside = near if all(law.points is None for law in element.laws) else element.holds(values)
-            if inside.any():
+            if (inside := element.holds(values, _hair(element))).any():
                 germs = element.germs(values[inside])
                 guessed = np.tensordot(element.polynomials(germs), cell.coefficients, 1)
                 wrong = ((spare[inside] - guessed) ** 2).mean(axis=1)
@@ -166,11 +179,15 @@ class Partition:
         energy = ((cell.coefficients**2).mean(axis=1) / self._variance()).sum(axis=1)
         below_top = element.degree - element.degrees.sum(axis=1)
         top = below_top < 2
+        higher, lower = energy[1:][top[1:]].sum(), energy[1:][~top[1:]].sum()
+        if element.degree == 2:  # the linear terms are all that it has to compare with
+            higher, lower = energy[below_top == 0].sum() ** 2, energy[below_top == 1].sum() ** 2
         if cell.stray is not None:
             blame = np.abs(cell.stray)
-        elif element.degree < _HIGHEST and energy[top].sum() < _FAST_DECAY * energy[1:][~top[1:]].sum():
+        elif element.degree < _HIGHEST and higher < _FAST_DECAY * lower:
             return [replace(element, degree=element.degree + 2)]
         else:
             blame = energy[1:][top[1:]] @ element.degrees[1:][top[1:]] ** 2
         axis = int(np.where(splittable, blame, -1).argmax())
-        return replace(element, degree=min(element.degree, _DEGREE)).split(axis)
+        rough = cell.stray is not None or higher > _SLOW_DECAY * lower
+        return replace(element, degree=min(element.degree, 2 if rough else _DEGREE)).split(axis)

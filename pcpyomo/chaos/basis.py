@@ -62,9 +62,9 @@ class Element:
     def probability(self) -> float:
         return float(np.prod([side.share for side in self.sides]))
 
-    def holds(self, values: Array) -> Array:
+    def holds(self, values: Array, margin: Array | float = 0.0) -> Array:
         low, high = [side.low for side in self.sides], [side.high for side in self.sides]
-        return np.asarray(((values > low) & (values <= high)).all(axis=1))
+        return np.asarray(((values + margin > low) & (values - margin <= high)).all(axis=1))
 
     def germs(self, values: Array) -> Array:
         columns = [law.to_germ(column) for law, column in zip(self.laws, values.T)]

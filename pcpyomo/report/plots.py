@@ -136,7 +136,7 @@ def draw_tradeoff(figure: Figure, table: Any, swept: list[str], controls: dict[i
         dashes = ("-", "--", ":", "-.")[index % 4]
         curve.plot(group["variance"], group["expected"], dashes, color=f"C{index}" if swept else GREY, label=f" {label}", zorder=1)
         for _, row in group.iloc[np.unique(np.linspace(0, len(group) - 1, min(len(group), _MOST_LABELS)).astype(int))].iterrows():
-            place = {"xytext": (6, 4), "textcoords": "offset points", "fontsize": 8}
+            place = {"xytext": (3, 4), "textcoords": "offset points", "fontsize": 8, "rotation": 45}
             curve.annotate(f"ε = {row['epsilon']:.3g}", (row["variance"], row["expected"]), **place)
         for position, epsilon in group["epsilon"].items():
             control = controls[position]

@@ -1,6 +1,6 @@
 """What `assess` and `solve` return."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -64,7 +64,8 @@ class Solution(Assessment):
     status: str = ""
     iterations: int = 0
     seconds: float = 0.0
-    _iterate: Any = field(default=None)  # the optimiser's own point, for a warm start
+    _iterate: Any = None  # the optimiser's own point, for a warm start
+    _scales: Any = None
 
     @classmethod
     def from_model(cls, model: Any, *, verify: bool = True) -> "Solution":

@@ -35,6 +35,7 @@ class Claim:
     cost: float | None = None
     epsilon: float = 1.0
     mesh_ends: Array | None = None
+    negligible: float = 1e-24  # a cost below this is rounding
     remedy: str = _FINER_CHAOS
 
 
@@ -45,6 +46,7 @@ class Evidence:
     check: Check
     values: Array
     runs: Array | None
+    chaos_at_fault: bool = False
     mesh_at_fault: bool = False
 
     @property
@@ -88,6 +90,7 @@ def _verify(drive: Drive, claim: Claim, limit: float) -> Evidence:
         chaos_gap, mesh_gap = abs(between - (check.cost or 0.0)) / size, abs(between - claim.cost) / size
         astray = _mesh_error(drive, claim, exact)
     error, doubts = _expansion_error(drive, claim, exact, values, runs[line.asked])
+    unresolved = bool(doubts)
     if gap > COST_GAP + noise:
         cause = f"The chaos expansion causes {chaos_gap:.2%}. {claim.remedy}"
         if mesh_gap > chaos_gap:
@@ -99,7 +102,7 @@ def _verify(drive: Drive, claim: Claim, limit: float) -> Evidence:
         check, chaos_gap=chaos_gap, mesh_gap=mesh_gap, expansion_error=error, constraints=records,
         doubts=(*doubts, *astray, *broken),
     )  # fmt: skip
-    return Evidence(check, values, runs[line.asked], bool(astray))
+    return Evidence(check, values, runs[line.asked], unresolved, bool(astray))
 
 
 def _compare(drive: Drive, claim: Claim, line: Timeline, values: Array, runs: Array, limit: float) -> tuple[Check, float]:
@@ -112,7 +115,7 @@ def _compare(drive: Drive, claim: Claim, line: Timeline, values: Array, runs: Ar
     cost = total(parts, claim.epsilon)
     if not np.isfinite(cost):
         raise SolveError("The cost of a sample is not a number. Check its domain, or narrow the parameters' laws.")
-    distance, size = abs(cost - (claim.cost or 0.0)), max(abs(cost), 1e-300)
+    distance, size = abs(cost - (claim.cost or 0.0)), max(abs(cost), claim.negligible)
     if distance > limit * size:
         # A cost near zero is judged against what a change in the states' last digits does to it.
         nudged = runs + 1e-6 * np.abs(runs).max(axis=(0, 1))
@@ -132,10 +135,14 @@ def _expansion_error(drive: Drive, claim: Claim, nodes: Array, values: Array, ru
     true = np.ascontiguousarray(runs.transpose(2, 0, 1))
     wrong = (claim.rule.basis.evaluate(coefficients, values).transpose(2, 1, 0) - true) ** 2
     # A spread within the integrator's own error is no measure.
-    spread = np.maximum(true.std(axis=2).max(axis=1), 3e-5 * np.abs(true).max(axis=(1, 2)) + 1e-300)
-    shares = np.sqrt(wrong.mean(axis=2)) / spread[:, None]
+    sizes = np.abs(true).max(axis=(1, 2))
+    sizes[: len(drive.system.rates)] += drive.sizes if drive.sizes is not None else 0
+    spreads = np.maximum(true.std(axis=2), 2e-5 * sizes[:, None] + 1e-150)
+    shares = np.sqrt(wrong.mean(axis=2)) / spreads.max(axis=1, keepdims=True)
     variable, worst = np.unravel_index(shares.argmax(), shares.shape)
-    if (error := float(shares.max())) <= STATE_ERROR:
+    error, overall = float(shares.max()), np.sqrt(wrong.mean(axis=(1, 2)) / (spreads**2).mean(axis=1)).max()
+    # A solve is judged first by its cost, so there a brief excess is let pass.
+    if error <= STATE_ERROR or (claim.mesh_ends is not None and overall <= STATE_ERROR and error <= 3 * STATE_ERROR):
         return error, []
     times = claim.times * drive.horizon
     where = zip(drive.system.laws, values[wrong[variable, worst].argmax()])
@@ -150,9 +157,8 @@ def _expansion_error(drive: Drive, claim: Claim, nodes: Array, values: Array, ru
 def _mesh_error(drive: Drive, claim: Claim, exact: Array) -> list[str]:
     states, shares = drive.system.slot["state"], np.abs(claim.rule.weights) / np.abs(claim.rule.weights).sum()
     wrong = (shares @ np.abs(claim.runs - exact)[claim.mesh_ends])[:, states]
-    reach = (np.ptp(exact, axis=(0, 1)) + 1e-4 * np.abs(exact).max(axis=(0, 1)))[states]
-    # A state that never moves shows only the optimiser's noise.
-    wrong = wrong / np.maximum(reach, 1e-4 * (drive.sizes if drive.sizes is not None else 0) + 1e-9 * reach.max() + 1e-300)
+    assert drive.sizes is not None
+    wrong /= np.ptp(exact, axis=(0, 1))[states] + 1e-2 * drive.sizes  # a state that never moves shows only noise
     if wrong.max() <= STATE_ERROR:
         return []
     worst, state = np.unravel_index(wrong.argmax(), wrong.shape)

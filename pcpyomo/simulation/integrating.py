@@ -10,10 +10,11 @@ from scipy.integrate import ODEintWarning, odeint
 from pcpyomo.arrays import Array
 from pcpyomo.chaos.rule import Rule
 from pcpyomo.errors import SolveError
-from pcpyomo.simulation.algebraic import settle, settle_afresh
+from pcpyomo.simulation.algebraic import settle, settle_afresh, solve_batch
 from pcpyomo.simulation.drive import HAIR, Drive
 
 _BATCH = 1024  # realisations that share their steps
+_BLOWN = 1e60
 _MOST_STEPS = 50_000  # between two output times
 
 
@@ -50,11 +51,11 @@ class _Batch:
         self.first = self.points.copy()
 
     def run(self, times: Array, tolerance: float) -> Array:
-        sizes = self.drive.sizes
-        if sizes is None:
-            rates = np.abs(self.system.kernels["rate"](self.first)).max(axis=0)
-            sizes = np.abs(self.first[:, self.states]).max(axis=0)
-            sizes = np.where(sizes > 0, sizes, np.where(np.isfinite(rates), rates, 0))
+        if self.drive.sizes is not None:
+            return self._sweep(times, tolerance, self.drive.sizes)[0]
+        rates = np.abs(self.system.kernels["rate"](self.first)).max(axis=0)
+        sizes = np.abs(self.first[:, self.states]).max(axis=0)
+        sizes = np.where(sizes > 0, sizes, np.where(np.isfinite(rates), rates, 0))
         sizes = np.where(sizes > 0, sizes, 1.0)
         runs, reached = self._sweep(times, tolerance, sizes)
         # The absolute tolerance was too loose for a state that stayed far smaller than was assumed.
@@ -82,9 +83,9 @@ class _Batch:
                 path, report = odeint(
                     self._rates, current, wanted, tfirst=True, full_output=True, ml=band, mu=band, tcrit=[high],
                     rtol=tolerance, atol=np.tile(0.1 * tolerance * sizes, len(self.start)), hmax=longest,
-                    mxstep=_MOST_STEPS,
+                    mxstep=_MOST_STEPS, Dfun=self._coupled_slopes if self.rule else None,
                 )  # fmt: skip
-            if report["message"] != "Integration successful." or not np.abs(path).max() < 1e140:
+            if report["message"] != "Integration successful." or not np.abs(path).max() < _BLOWN:
                 self._blew_up(sizes)
             current, path = path[-1], path.reshape(len(path), -1, len(sizes))
             reached = np.maximum(reached, [np.abs(path[..., k]).max() for k in range(len(sizes))])
@@ -114,11 +115,23 @@ class _Batch:
         rates = self.system.kernels["rate"](self.points)
         if lost is not None:
             rates[lost] = np.nan
-        self.last = time, rates
+        if np.abs(flat).max() < _BLOWN:
+            self.last = time, rates
         if not np.isfinite(rates.sum()):
             # LSODA would take NaN for success. A huge rate makes it try a shorter step.
             rates = np.nan_to_num(rates, nan=1e150, posinf=1e150, neginf=-1e150)
         return self._project(rates).ravel()
+
+    def _coupled_slopes(self, time: float, flat: Array) -> Array:
+        """LSODA's own differences would vanish in rounding, for the coefficients that are near zero."""
+        assert self.rule is not None
+        self._rates(time, flat)
+        count, slopes = self.states.stop, self.system.dynamic_slopes(self.points)
+        own = slopes[:, :count, :count]
+        if self.system.equations:
+            own = own - slopes[:, :count, count:] @ solve_batch(slopes[:, count:, count:], slopes[:, count:, :count])
+        full = np.tensordot(self.rule.fit, own[:, :, None] * self.rule.matrix[:, None, :, None], 1)
+        return np.nan_to_num(full.reshape(len(flat), -1))
 
     def _blew_up(self, sizes: Array) -> NoReturn:
         time, rates = self.last

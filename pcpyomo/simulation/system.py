@@ -175,6 +175,11 @@ class System:
         return Kernel(self.point, ca.jacobian(self.residual, self.part("algebraic")), matrix=True)
 
     @cached_property
+    def dynamic_slopes(self) -> Kernel:
+        both = ca.vertcat(self.rate, self.residual)
+        return Kernel(self.point, ca.jacobian(both, self.point[: len(self.variables)]), matrix=True)
+
+    @cached_property
     def side_slopes(self) -> Kernel:
         return self.slopes(self.sides)
 

@@ -19,7 +19,7 @@ from pcpyomo.solvers.engine import Attempt, Engine, PyomoEngine, Setup
 from pcpyomo.solvers.failures import failure, refuse_given
 
 # Measured in benchmarks/: from here on, the Pyomo engine takes seconds where the condensed takes tenths.
-MOST_PYOMO_NODES = 32
+MOST_NODE_STATES = 48
 _LIMITS = ("max_iter", "max_cpu_time", "max_wall_time")
 
 
@@ -29,6 +29,11 @@ class Optimum:
     status: str
     iterations: int
     engine: str
+    scales: Scales
+
+
+def _crowded(plan: Plan) -> bool:
+    return plan.shape[1] > 1 and plan.shape[1] * len(plan.system.variables) > MOST_NODE_STATES
 
 
 def engines_for(plan: Plan, engine: str, solver_named: bool) -> list[str]:
@@ -40,7 +45,7 @@ def engines_for(plan: Plan, engine: str, solver_named: bool) -> list[str]:
         return [engine]
     fits, nodes = count_terms(plan) <= MOST_TERMS, plan.shape[1]
     # The condensed engine's work grows with the square of the decisions, the other's with that of the nodes.
-    large = not fits or (nodes > MOST_PYOMO_NODES and count_decisions(plan) < 20 * nodes)
+    large = not fits or (_crowded(plan) and count_decisions(plan) < 20 * nodes)
     if engine == "auto" and not solver_named and large and not reason:
         return ["condensed", "pyomo"] if fits else ["condensed"]
     if engine == "auto" and not fits and reason and not plan.rule.coupled:
@@ -71,7 +76,7 @@ class Optimiser:
                 for iterate in self._starts(name, start, first, epsilon, constants):
                     attempt = self._polished(name, self._attempt(name, iterate, epsilon, constants), epsilon, constants)
                     if attempt.solved:
-                        return Optimum(attempt.iterate, attempt.status, self._iterations, name)
+                        return Optimum(attempt.iterate, attempt.status, self._iterations, name, self._scales)
                     failed.append(attempt)
                     if attempt.status.startswith("Maximum") and any(key in self._setup.options for key in _LIMITS):
                         raise failure(plan, self._scales, attempt, constants)
@@ -124,7 +129,7 @@ class Optimiser:
     def _coarse(self, epsilon: float, constants: Array) -> Iterate | None:
         """The solution with fewer nodes. Eliminated states can use no guess, so the last resort is the Pyomo model."""
         plan, nodes = self.plan, self.plan.shape[1]
-        degree = 2 if nodes >= 4 * 3 ** len(plan.system.laws) and nodes > MOST_PYOMO_NODES else 0
+        degree = 2 if nodes >= 4 * 3 ** len(plan.system.laws) and _crowded(plan) else 0
         smaller = Plan(plan.system, make_rule(plan.system.laws, Chaos(degree)), plan.grid)
         setup = replace(self._setup, executable=None, tee=False)
         try:

@@ -16,6 +16,7 @@ from pcpyomo.errors import InputError
 from pcpyomo.formulation.guesses import simulated
 from pcpyomo.formulation.mesh import Grid, Mesh
 from pcpyomo.formulation.plan import Iterate, Plan
+from pcpyomo.formulation.scaling import Scales
 from pcpyomo.problem import Problem
 from pcpyomo.report.results import Assessment, Solution
 from pcpyomo.simulation import checking
@@ -75,7 +76,7 @@ class Job:
         """An unchecked solution."""
         began, plan = time.perf_counter(), optimiser.plan
         optimum = optimiser.solve(epsilon, constants, fitted(plan, start, constants))
-        solution = conclude(plan, optimum.iterate, epsilon, constants)
+        solution = conclude(plan, optimum.iterate, optimum.scales, epsilon, constants)
         executable = self.setup.executable if optimum.engine == "pyomo" else None
         solution.settings |= {"chaos": describe(self.chaos), "options": dict(self.setup.options)}
         solution.engine, solution.solver = optimum.engine, executable.path if executable else "embedded"
@@ -87,7 +88,7 @@ def _claim(plan: Plan, iterate: Iterate, cost: float, epsilon: float) -> checkin
     return checking.Claim(plan.rule, plan.grid.times, iterate.runs, cost, epsilon, plan.grid.ends)
 
 
-def conclude(plan: Plan, iterate: Iterate, epsilon: float, constants: Array) -> Solution:
+def conclude(plan: Plan, iterate: Iterate, scales: Scales, epsilon: float, constants: Array) -> Solution:
     drive, parts = plan.drive(iterate, constants), plan.parts(iterate, constants)
     cost, (times, values) = total(parts, epsilon), plan.controls(iterate)
     states = expansion(drive, _claim(plan, iterate, cost, epsilon), plan.grid.times * iterate.horizon, None)
@@ -96,16 +97,18 @@ def conclude(plan: Plan, iterate: Iterate, epsilon: float, constants: Array) -> 
     control.attrs["hold"] = plan.grid.mesh.control
     design, parameters = named_values(drive)
     settings = {"mesh": asdict(plan.grid.mesh), "parameters": parameters}
-    return Solution(cost, parts, epsilon, control, states, design, iterate.horizon, settings, _iterate=iterate)
+    return Solution(cost, parts, epsilon, control, states, design, iterate.horizon, settings, _iterate=iterate, _scales=scales)
 
 
 def examine(plan: Plan, solution: Solution, constants: Array, limit: float = checking.COST_GAP, **changes: Any) -> tuple[Drive, checking.Evidence]:
     """Check a solution by sampling, and record the verdict in it."""
     iterate = solution._iterate
     drive = plan.drive(iterate, constants)
-    sizes = np.abs(iterate.runs).max(axis=(0, 1))[plan.system.slot["state"]]
-    drive.sizes = np.where(sizes > 1e-12 * sizes.max(), sizes, 0)  # the rest is the optimiser's noise
-    evidence = checking.verify(drive, replace(_claim(plan, iterate, solution.cost, solution.epsilon), **changes), limit)
+    # Far below the optimiser's scales there is only its noise.
+    states, scales = plan.system.slot["state"], solution._scales
+    drive.sizes = np.maximum(np.abs(iterate.runs).max(axis=(0, 1))[states], 1e-3 * scales.slots[states])
+    claim = replace(_claim(plan, iterate, solution.cost, solution.epsilon), negligible=1e-6 * scales.cost, **changes)
+    evidence = checking.verify(drive, claim, limit)
     solution.states.check, solution.states._samples = evidence.check, evidence.shown
     return drive, evidence
 

@@ -10,7 +10,7 @@ from pcpyomo.errors import InputError, SolveError
 from pcpyomo.formulation.mesh import Grid
 from pcpyomo.formulation.plan import Plan
 from pcpyomo.report.results import Solution
-from pcpyomo.simulation.checking import STATE_ERROR, TOLERANCE, Evidence
+from pcpyomo.simulation.checking import TOLERANCE, Evidence
 from pcpyomo.simulation.drive import Drive
 from pcpyomo.simulation.integrating import simulate
 from pcpyomo.studies.job import Job, examine
@@ -62,7 +62,7 @@ def _faults(evidence: Evidence, tolerance: float) -> tuple[bool, bool]:
     apart = check.gap > tolerance + noise
     broken = not all(record.kept for record in check.constraints.values())
     mesh = evidence.mesh_at_fault or mesh_gap > tolerance or (apart and mesh_gap > tolerance / 2) or (broken and check.samples == 1)
-    chaos = (check.expansion_error or 0.0) > STATE_ERROR or (apart and chaos_gap > tolerance / 2 + noise) or broken
+    chaos = evidence.chaos_at_fault or (apart and chaos_gap > tolerance / 2 + noise) or broken
     return chaos and check.samples > 1, mesh
 
 

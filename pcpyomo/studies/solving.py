@@ -93,7 +93,7 @@ def build(
         refuse_given(plan, scales, first, constants)
         model = make_model(plan, scales)
         Transfer(model).write(fitted(plan, start, constants) or first, epsilon, constants)
-    model._chaos = describe(chaos)
+    model._chaos, model._scales = describe(chaos), scales
     return model
 
 
@@ -106,7 +106,7 @@ def read_model(model: Any, verify: bool) -> Solution:
             "Solve it first, and look at the solver's termination condition."
         )
     epsilon, constants = transfer.settings()
-    solution = conclude(transfer.plan, transfer.read(), checked_epsilon(epsilon), constants)
+    solution = conclude(transfer.plan, transfer.read(), model._scales, checked_epsilon(epsilon), constants)
     solution.settings["chaos"] = model._chaos
     if verify:
         examine(transfer.plan, solution, constants)

@@ -1,6 +1,5 @@
 """The user's model, asked what its components would be at any time, and then put back as it was."""
 
-import inspect
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -129,7 +128,7 @@ class Source:
         others = [] if index is None else list(index) if isinstance(index, tuple) else [index]
         others.insert(component.loc, time)
         # Pyomo keeps the user's rule only inside its own trapezoidal one.
-        return inspect.getclosurevars(component._rule._fcn).nonlocals["intexp"](component.parent_block(), *others)
+        return component._rule._fcn.__globals__["rule"](component.parent_block(), *others)
 
     def _entries(self, param: Any) -> dict[tuple[Any, ...], dict[float, float]]:
         place, entries = self._place(param) or 0, {}  # type: ignore[var-annotated]
@@ -167,7 +166,7 @@ class Source:
     @contextmanager
     def borrowed(self) -> Iterator[None]:
         """Rules often name the model itself, not their argument, so they cannot be asked of a clone."""
-        before = [(component, set(component._data)) for component in self.model.component_objects()]
+        before = [(component, set(component._data)) for component in self.model.component_objects() if isinstance(getattr(component, "_data", None), dict)]
         changed = self.clock.get_changed()
         try:
             with LoggingIntercept(module="pyomo.core", level=logging.CRITICAL):
