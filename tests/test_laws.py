@@ -57,7 +57,7 @@ def test_saved_law_keeps_quantiles_and_splits_in_parts_that_add_up(name):
     probabilities, scale = np.array([0.003, 0.2, 0.61, 0.999]), LAWS[name].std()
     assert law.quantile(probabilities) == pytest.approx(LAWS[name].ppf(probabilities), abs=1e-7 * scale)
     cut = law.split()
-    assert cut.share == pytest.approx(LAWS[name].cdf(cut.threshold))
+    assert cut.share == pytest.approx(LAWS[name].cdf(cut.threshold // 1 if law.points else cut.threshold))
     assert cut.share * cut.lower.mean + (1 - cut.share) * cut.upper.mean == pytest.approx(LAWS[name].mean(), abs=1e-7 * scale)
 
 

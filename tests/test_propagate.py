@@ -111,6 +111,15 @@ def test_jump_warns_globally_and_is_resolved_adaptively_with_unbounded_laws(tmp_
     assert pc.load(tmp_path).evaluate(values)["x"][0] == pytest.approx([0.1, 0.9, 1], abs=1e-6)
 
 
+def test_unresolved_state_in_small_units_is_not_hidden():
+    problem = pc.Problem(1.0)
+    a = problem.uncertain("a", pc.Uniform(0, 1))
+    problem.ode(problem.state("large", 1e5 * a), 0)
+    problem.ode(problem.state("small", Expr_if(a >= 0.3, 1e-3, 0)), 0)
+    with pytest.warns(pc.AccuracyWarning, match="'small' is unresolved"):
+        pc.propagate(problem)
+
+
 def test_adaptive_says_when_its_budget_is_spent():
     with pytest.warns(pc.AccuracyWarning, match="budget of 15"):
         states = pc.propagate(function_of(lambda a: Expr_if(a >= 0.3, 1, 0), a=pc.Uniform(0, 1)), chaos=pc.Adaptive(1e-3, 15))

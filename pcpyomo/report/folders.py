@@ -120,7 +120,7 @@ def read_record(file: Path) -> dict[str, Any]:
 
 def _numbers(file: Path, columns: slice = slice(None)) -> Array:
     with reading(file):
-        values = pd.read_csv(file, float_precision="round_trip", low_memory=False).iloc[:, columns].to_numpy(float)
+        values = pd.read_csv(file, dtype=object).iloc[:, columns].to_numpy().astype(float)  # Python reads exactly
         # A file cut off within its last number would otherwise pass.
         if np.isnan(values).any() or not file.read_bytes().endswith(b"\n"):
             raise ValueError("a cell is empty or cut short")

@@ -15,7 +15,9 @@ from pcpyomo.simulation.promises import violations
 from pcpyomo.simulation.verdict import Check
 
 SAMPLES, MOST_SAMPLES = 512, 8192
-COST_GAP, STATE_ERROR = 0.01, 0.05
+COST_GAP = 0.01
+POOLED_ERROR, OWN_ERROR = 0.05, 0.25  # of the spread: all states over all times, and one state at its worst
+MESH_ERROR = 0.05  # of a state's range
 TOLERANCE = 1e-8
 _BLOCKS, _SHOWN = 8, 16
 _FINER_CHAOS = "Raise the degree and the nodes; if the response jumps, use chaos=Adaptive() (--adaptive)."
@@ -140,15 +142,15 @@ def _expansion_error(drive: Drive, claim: Claim, nodes: Array, values: Array, ru
     spreads = np.maximum(true.std(axis=2), 2e-5 * sizes[:, None] + 1e-150)
     shares = np.sqrt(wrong.mean(axis=2)) / spreads.max(axis=1, keepdims=True)
     variable, worst = np.unravel_index(shares.argmax(), shares.shape)
-    error, overall = float(shares.max()), np.sqrt(wrong.mean(axis=(1, 2)) / (spreads**2).mean(axis=1)).max()
-    # A solve is judged first by its cost, so there a brief excess is let pass.
-    if error <= STATE_ERROR or (claim.mesh_ends is not None and overall <= STATE_ERROR and error <= 3 * STATE_ERROR):
+    # Pooled, as the cost pools them; the limit on each alone keeps a state in small units from hiding.
+    error = float(np.sqrt(wrong.mean() / (spreads**2).mean()))
+    if error <= POOLED_ERROR and shares.max() <= OWN_ERROR:
         return error, []
     times = claim.times * drive.horizon
     where = zip(drive.system.laws, values[wrong[variable, worst].argmax()])
     return error, [
         f"The chaos expansion of {drive.system.names[variable]!r} is unresolved from "
-        f"t = {times[(shares[variable] > STATE_ERROR).argmax()]:.4g}: its error reaches {error:.0%} of the spread at "
+        f"t = {times[(shares[variable] > min(POOLED_ERROR, shares.max() / 2)).argmax()]:.4g}: its error reaches {shares.max():.0%} of its spread at "
         f"t = {times[worst]:.4g}, worst around {', '.join(f'{name} = {value:.4g}' for name, value in where)}. "
         + claim.remedy
     ]
@@ -159,7 +161,7 @@ def _mesh_error(drive: Drive, claim: Claim, exact: Array) -> list[str]:
     wrong = (shares @ np.abs(claim.runs - exact)[claim.mesh_ends])[:, states]
     assert drive.sizes is not None
     wrong /= np.ptp(exact, axis=(0, 1))[states] + 1e-2 * drive.sizes  # a state that never moves shows only noise
-    if wrong.max() <= STATE_ERROR:
+    if wrong.max() <= MESH_ERROR:
         return []
     worst, state = np.unravel_index(wrong.argmax(), wrong.shape)
     time = claim.times[claim.mesh_ends][worst] * drive.horizon

@@ -14,7 +14,7 @@ from pcpyomo.simulation.algebraic import settle, settle_afresh, solve_batch
 from pcpyomo.simulation.drive import HAIR, Drive
 
 _BATCH = 1024  # realisations that share their steps
-_BLOWN = 1e60
+_BLOWN, _MOST_WILD = 1e60, 200  # a trial step may overshoot so far, but not this often in a row
 _MOST_STEPS = 50_000  # between two output times
 
 
@@ -40,7 +40,7 @@ class _Batch:
         self.moving = [(k, p) for k, p in drive.inputs.items() if self.system.dynamic[k] and not p.constant]
         self.points = np.repeat(drive.shared(np.zeros(1)), len(values), axis=0)
         self.points[:, self.system.slot["uncertain"]] = values
-        self.window = 0.0, 1.0
+        self.window, self.wild, self.sizes = (0.0, 1.0), 0, np.ones(1)
         self.last = 0.0, np.zeros((len(values), self.states.stop))  # the latest time and rates, for a report
         self.start = self._project(self.system.kernels["start"](self.points))
         self._place(0.0, self.start)
@@ -71,7 +71,7 @@ class _Batch:
         edges, longest = self.drive.pieces(dynamic=True)
         edges = np.r_[edges[edges < times[-1] - 5 * HAIR], times[-1]]
         runs = np.empty((len(times), len(self.values), len(self.system.variables)))
-        self.points[:] = self.first
+        self.points[:], self.sizes = self.first, sizes
         runs[: (done := np.searchsorted(times, 5 * HAIR, side="right"))] = self.first[:, : runs.shape[2]]
         current, reached, band = self.start.ravel(), np.zeros(len(sizes)), None if self.rule else len(sizes) - 1
         for low, high in zip(edges, edges[1:]):
@@ -86,7 +86,7 @@ class _Batch:
                     mxstep=_MOST_STEPS, Dfun=self._coupled_slopes if self.rule else None,
                 )  # fmt: skip
             if report["message"] != "Integration successful." or not np.abs(path).max() < _BLOWN:
-                self._blew_up(sizes)
+                self._blew_up()
             current, path = path[-1], path.reshape(len(path), -1, len(sizes))
             reached = np.maximum(reached, [np.abs(path[..., k]).max() for k in range(len(sizes))])
             runs[done:stop, :, self.states] = self.rule.matrix @ path[1:-1] if self.rule else path[1:-1]
@@ -116,7 +116,11 @@ class _Batch:
         if lost is not None:
             rates[lost] = np.nan
         if np.abs(flat).max() < _BLOWN:
-            self.last = time, rates
+            self.last, self.wild = (time, rates), 0
+        elif (wild := self.wild + 1) < _MOST_WILD:
+            self.wild = wild
+        else:
+            self._blew_up()
         if not np.isfinite(rates.sum()):
             # LSODA would take NaN for success. A huge rate makes it try a shorter step.
             rates = np.nan_to_num(rates, nan=1e150, posinf=1e150, neginf=-1e150)
@@ -133,9 +137,9 @@ class _Batch:
         full = np.tensordot(self.rule.fit, own[:, :, None] * self.rule.matrix[:, None, :, None], 1)
         return np.nan_to_num(full.reshape(len(flat), -1))
 
-    def _blew_up(self, sizes: Array) -> NoReturn:
+    def _blew_up(self) -> NoReturn:
         time, rates = self.last
-        pace = np.nan_to_num(np.abs(rates), nan=np.inf).clip(max=1e150) / sizes
+        pace = np.nan_to_num(np.abs(rates), nan=np.inf).clip(max=1e150) / self.sizes
         run, state = np.unravel_index(pace.argmax(), pace.shape)
         raise SolveError(
             f"The simulation failed: {self.drive.describe(self.values[run])} blows up at "

@@ -38,7 +38,7 @@ class Check:
     chaos_gap, mesh_gap
         The shares of the gap that the expansion and the time mesh cause.
     expansion_error
-        The largest root-mean-square error of a state's expansion, as a share of its largest spread.
+        The expansion's root-mean-square error over all states and times, as a share of their spread.
     constraints
         A `Violation` for each constraint, by name.
     doubts
