@@ -31,7 +31,9 @@ def reference_speed(t):
 def computed_torque():
     """The baseline: at each knot, the torque that follows the reference if the rest angle is π/2."""
     knots = [k / 4 for k in range(41)]
-    torques = [pi / 4 * (t < 2) + load(reference_angle(t), reference_speed(t), pi / 2, 1.0, 0.5) for t in knots]
+    torques = [
+        pi / 4 * (t < 2) + load(reference_angle(t), reference_speed(t), pi / 2, 1.0, 0.5) for t in knots
+    ]
     return Series(torques, knots)
 
 

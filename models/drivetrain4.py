@@ -2,8 +2,9 @@
 
 from math import pi
 
-import pcpyomo as pc
 from pcpyomo.models.drivetrain import start_up
+
+import pcpyomo as pc
 
 problem = pc.Problem(horizon=10.0)
 start_up(

@@ -14,12 +14,12 @@ if TYPE_CHECKING:
     from pcpyomo.problem import Chance, Free, Problem
     from pcpyomo.problem.importing import from_pyomo
     from pcpyomo.report.expansion import Expansion
+    from pcpyomo.report.results import Assessment, Solution
     from pcpyomo.report.study import Study
     from pcpyomo.simulation.verdict import Check
+    from pcpyomo.studies.archive import load
     from pcpyomo.studies.models import load_model
     from pcpyomo.studies.propagating import assess, propagate
-    from pcpyomo.report.results import Assessment, Solution
-    from pcpyomo.studies.archive import load
     from pcpyomo.studies.solving import build, solve
     from pcpyomo.studies.sweeping import sweep
 

@@ -34,10 +34,23 @@ def solve(
 
         given = pc.load_model(model)
         weight = common.checked_epsilon(given.epsilon if epsilon is None else epsilon)
-        chaos = flags.chaos(given.chaos, adaptive, tolerance, max_simulations, degree=degree, nodes=nodes, fit=fit, dynamics=dynamics)
+        chaos = flags.chaos(
+            given.chaos,
+            adaptive,
+            tolerance,
+            max_simulations,
+            degree=degree,
+            nodes=nodes,
+            fit=fit,
+            dynamics=dynamics,
+        )
         mesh = flags.mesh(given.mesh, intervals)
-        work = job.Job(job.Request(given.problem, chaos, mesh, solver, engine, flags.options(options), progress=progress))
-        solution, _ = refining.solve_case(work, weight, work.system.constants(flags.parameters(settings)), None)
+        work = job.Job(
+            job.Request(given.problem, chaos, mesh, solver, engine, flags.options(options), progress=progress)
+        )
+        solution, _ = refining.solve_case(
+            work, weight, work.system.constants(flags.parameters(settings)), None
+        )
     common.warn(common.doubts_of(solution.states))
     _finish(solution, out, quiet)
 
@@ -57,7 +70,16 @@ def simulate(
     out = flags.folder(out, model, "-simulation")
     with printing.activity(quiet, f"Simulating and checking {model}"):
         given, values = pc.load_model(model), flags.parameters(settings)
-        chaos = flags.chaos(given.chaos, adaptive, tolerance, max_simulations, degree=degree, nodes=nodes, fit=fit, dynamics=dynamics)
+        chaos = flags.chaos(
+            given.chaos,
+            adaptive,
+            tolerance,
+            max_simulations,
+            degree=degree,
+            nodes=nodes,
+            fit=fit,
+            dynamics=dynamics,
+        )
         design = {q.name: values.pop(q.name) for q in given.problem._of("design") if q.name in values}
         horizon = values.pop("horizon", None) if given.problem._of("horizon") else None
         found = pc.assess(
@@ -83,7 +105,16 @@ def sweep(
 ) -> None:  # fmt: skip
     """Solve for many weights, and for lists given to --set. The same command resumes a study."""
     out, given = flags.folder(out, model, "-sweep"), pc.load_model(model)
-    chaos = flags.chaos(given.chaos, adaptive, tolerance, max_simulations, degree=degree, nodes=nodes, fit=fit, dynamics=dynamics)
+    chaos = flags.chaos(
+        given.chaos,
+        adaptive,
+        tolerance,
+        max_simulations,
+        degree=degree,
+        nodes=nodes,
+        fit=fit,
+        dynamics=dynamics,
+    )
     study = pc.sweep(
         given.problem, given.epsilon if epsilon is None else flags.numbers(epsilon, "--epsilon"), chaos=chaos,
         mesh=flags.mesh(given.mesh, intervals), solver=solver, engine=engine, options=flags.options(options),
@@ -139,6 +170,11 @@ def main(arguments: list[str] | None = None) -> None:
         try:
             app(arguments, prog_name="pcpyomo")
         except (pc.InputError, pc.SolveError, OSError, MemoryError) as error:
-            note = ". What was saved before is intact; mend this and run the command again." * isinstance(error, OSError)
-            print(f"Error: {str(error) or 'Out of memory. Use fewer nodes or intervals.'}{note}", file=sys.stderr)
+            note = ". What was saved before is intact; mend this and run the command again." * isinstance(
+                error, OSError
+            )
+            print(
+                f"Error: {str(error) or 'Out of memory. Use fewer nodes or intervals.'}{note}",
+                file=sys.stderr,
+            )
             sys.exit(2 if isinstance(error, pc.InputError) else 1)

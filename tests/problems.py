@@ -2,10 +2,10 @@
 
 from math import pi
 
+from pcpyomo.models import drivetrain
 from pyomo.environ import sin
 
 import pcpyomo as pc
-from pcpyomo.models import drivetrain
 
 SMALL = {"chaos": pc.Chaos(3), "mesh": pc.Mesh(8)}
 # Each way to solve: keyword arguments for a degree.
@@ -62,7 +62,9 @@ def decay(law):
 
 def limited_drivetrain(bounds):
     problem = pc.Problem(10.0)
-    drivetrain.start_up(problem, problem.uncertain("rest_angle", pc.Uniform(pi / 4, 3 * pi / 4)), 1, 0.5, 1, bounds)
+    drivetrain.start_up(
+        problem, problem.uncertain("rest_angle", pc.Uniform(pi / 4, 3 * pi / 4)), 1, 0.5, 1, bounds
+    )
     return problem
 
 

@@ -43,7 +43,9 @@ def test_every_pairing_solves_a_known_problem(nodes, fit, dynamics):
     problem.ode(x, u)
     problem.track(x, 0)
     problem.effort(u)
-    solution = pc.solve(problem, 0.4, chaos=pc.Chaos(3, nodes, fit, dynamics), mesh=pc.Mesh(6, points=2), verify=False)
+    solution = pc.solve(
+        problem, 0.4, chaos=pc.Chaos(3, nodes, fit, dynamics), mesh=pc.Mesh(6, points=2), verify=False
+    )
     assert solution.cost == pytest.approx(0.4 * math.tanh(1) + 1, rel=5e-5)
 
 
@@ -56,7 +58,9 @@ def test_sparse_grid_is_exact_to_its_degree(level, powers):
 
 
 def test_sparse_grid_never_gives_a_negative_variance():
-    problem = function_of(lambda *w: exp(-9 * sum(x * x for x in w)), **dict.fromkeys("abcd", pc.Normal(0, 1)))
+    problem = function_of(
+        lambda *w: exp(-9 * sum(x * x for x in w)), **dict.fromkeys("abcd", pc.Normal(0, 1))
+    )
     assert pc.propagate(problem, chaos=pc.Chaos(1, pc.Sparse(1)), verify=False).covariance.min() >= 0
 
 
@@ -82,7 +86,9 @@ def test_unsound_choice_is_refused_with_the_reason(chaos, reason):
 def test_error_falls_spectrally_with_the_degree(dynamics):
     errors = []
     for degree in (2, 4, 6, 8, 10):
-        states = pc.propagate(decay(pc.Normal(0, 1)), chaos=pc.Chaos(degree, pc.Gauss(14), dynamics=dynamics), verify=False)
+        states = pc.propagate(
+            decay(pc.Normal(0, 1)), chaos=pc.Chaos(degree, pc.Gauss(14), dynamics=dynamics), verify=False
+        )
         errors.append(abs(states.std.x.iloc[-1] ** 2 / (math.e**2 - math.e) - 1))
     assert (np.diff(np.log(errors), 2) < 0).all()  # faster than any geometric rate
     assert errors[-1] < 1e-6
@@ -91,7 +97,9 @@ def test_error_falls_spectrally_with_the_degree(dynamics):
 
 def test_coupled_equals_decoupled_only_when_terms_equal_nodes():
     def speed(nodes, dynamics):
-        return pc.propagate(pendulum(), 0.6, chaos=pc.Chaos(2, pc.Gauss(nodes), dynamics=dynamics), verify=False).std.speed
+        return pc.propagate(
+            pendulum(), 0.6, chaos=pc.Chaos(2, pc.Gauss(nodes), dynamics=dynamics), verify=False
+        ).std.speed
 
     assert (speed(3, "coupled") - speed(3, "decoupled")).abs().max() < 1e-8
     assert (speed(7, "coupled") - speed(7, "decoupled")).abs().max() > 1e-5
@@ -114,5 +122,7 @@ def test_sobol_indices_of_the_ishigami_function(chaos):
     states = pc.propagate(problem, chaos=chaos, times=[1])
     a, b, ac = (1 + 0.1 * math.pi**4 / 5) ** 2 / 2, 49 / 8, 0.01 * math.pi**8 * 8 / 225
     assert states.sobol("x").iloc[0].tolist() == pytest.approx(np.array([a, b, 0]) / (a + b + ac), abs=3e-3)
-    assert states.sobol("x", total=True).iloc[0].tolist() == pytest.approx(np.array([a + ac, b, ac]) / (a + b + ac), abs=3e-3)
+    assert states.sobol("x", total=True).iloc[0].tolist() == pytest.approx(
+        np.array([a + ac, b, ac]) / (a + b + ac), abs=3e-3
+    )
     assert len(states.plot_sobol().axes[0].lines) == 6

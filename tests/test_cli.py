@@ -10,11 +10,21 @@ import pcpyomo as pc
 
 
 def test_main_job_in_any_folder(tmp_path):
-    done = subprocess.run([sys.executable, "-m", "pcpyomo", "solve", "drivetrain"], cwd=tmp_path, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-m", "pcpyomo", "solve", "drivetrain"], cwd=tmp_path, capture_output=True, text=True
+    )
     out = tmp_path / "out" / "drivetrain"
-    assert done.returncode == 0 and all(word in done.stdout for word in ("5.44581", "effort", "verified cost", "drivetrain"))
+    assert done.returncode == 0 and all(
+        word in done.stdout for word in ("5.44581", "effort", "verified cost", "drivetrain")
+    )
     assert list(pd.read_csv(out / "control.csv")) == ["t", "torque"]
-    assert list(pd.read_csv(out / "moments.csv"))[:5] == ["t", "theta_mean", "theta_std", "theta_low", "theta_high"]
+    assert list(pd.read_csv(out / "moments.csv"))[:5] == [
+        "t",
+        "theta_mean",
+        "theta_std",
+        "theta_low",
+        "theta_high",
+    ]
     assert list(pd.read_csv(out / "coefficients.csv")) == ["t", "state", "index", "rest_angle", "value"]
     summary = json.loads((out / "summary.json").read_text())
     assert summary["format"] == 1 and summary["verified_cost"] == pytest.approx(summary["cost"], rel=2e-3)
@@ -27,10 +37,19 @@ def test_help_loads_no_numerical_library():
 
 
 def test_flags_reach_the_solve_and_its_control_can_be_simulated(command, model_file, tmp_path):
-    flags = "--epsilon 0.7 --degree 4 --nodes hammersley:20 --fit least-squares --set damping=0.2 --quiet".split()
-    assert command("solve", model_file, *flags, "--intervals", 6, "--engine", "condensed", "--out", tmp_path / "a") == (0, "")
+    flags = (
+        ["--epsilon", "0.7", "--degree", "4", "--nodes", "hammersley:20", "--fit", "least-squares", "--set", "damping=0.2", "--quiet"]
+    )
+    assert command(
+        "solve", model_file, *flags, "--intervals", 6, "--engine", "condensed", "--out", tmp_path / "a"
+    ) == (0, "")
     solved = pc.load(tmp_path / "a")
-    assert (solved.epsilon, len(solved.control), solved.states.simulations, solved.engine) == (0.7, 7, 20, "condensed")
+    assert (solved.epsilon, len(solved.control), solved.states.simulations, solved.engine) == (
+        0.7,
+        7,
+        20,
+        "condensed",
+    )
     for control in (tmp_path / "a" / "control.csv", tmp_path / "a"):
         assert command("simulate", model_file, "--control", control, *flags, "--out", tmp_path / "b")[0] == 0
         assert pc.load(tmp_path / "b").check.cost == pytest.approx(solved.check.cost, rel=1e-6)
@@ -71,7 +90,10 @@ def test_bad_input_exits_2(command, arguments, cause, tmp_path):
     assert status == 2 and cause in text and not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize(("source", "cause"), [("x = 1\ny = z\n", "line 2: NameError"), ("x = 1\n", "defines no `problem`"), ("x = (", "SyntaxError")])
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [("x = 1\ny = z\n", "line 2: NameError"), ("x = 1\n", "defines no `problem`"), ("x = (", "SyntaxError")],
+)
 def test_faulty_model_file_is_reported_by_its_line(command, source, cause, tmp_path):
     (tmp_path / "model.py").write_text(source)
     status, text = command("solve", tmp_path / "model.py", "--out", tmp_path / "out")
@@ -79,4 +101,10 @@ def test_faulty_model_file_is_reported_by_its_line(command, source, cause, tmp_p
 
 
 def test_models_are_listed(command):
-    assert {line.split()[0] for line in command("models")[1].splitlines()} == {"crane", "dosing", "drivetrain", "drivetrain4", "reactor"}
+    assert {line.split()[0] for line in command("models")[1].splitlines()} == {
+        "crane",
+        "dosing",
+        "drivetrain",
+        "drivetrain4",
+        "reactor",
+    }

@@ -16,7 +16,11 @@ def everything():
     problem = pc.Problem(pc.Free(1.5, (1, 2)))
     a, b = problem.uncertain("a", pc.Uniform(0.8, 1.2)), problem.uncertain("b", pc.Normal(0, 0.1))
     gain = problem.design("gain", (0.1, 2))
-    x, y, z = problem.state("x", b + 0.1 * gain**2), problem.state("y", 0.0, (None, 0.9)), problem.algebraic("z")
+    x, y, z = (
+        problem.state("x", b + 0.1 * gain**2),
+        problem.state("y", 0.0, (None, 0.9)),
+        problem.algebraic("z"),
+    )
     u, v = problem.control("u", (-3, 3)), problem.control("v")
     problem.equation(z + 0.2 * z**3 == a * x + 0.3 * v)
     problem.ode(x, y + 0.1 * pyo.sin(v * problem.time))
@@ -34,7 +38,9 @@ def everything():
 @pytest.mark.parametrize("control", ["linear", "constant"])
 def test_solution_agrees_with_the_pyomo_engine_and_satisfies_its_rows(control):
     settings = {"epsilon": 0.6, "chaos": pc.Chaos(2, pc.Gauss(4)), "mesh": pc.Mesh(5, 2, control=control)}
-    full, condensed = (pc.solve(everything(), engine=name, verify=False, **settings) for name in ("pyomo", "condensed"))
+    full, condensed = (
+        pc.solve(everything(), engine=name, verify=False, **settings) for name in ("pyomo", "condensed")
+    )
     assert (full.engine, condensed.engine) == ("pyomo", "condensed")
     assert condensed.cost == pytest.approx(full.cost, rel=1e-6)
     assert condensed.control.to_numpy() == pytest.approx(full.control.to_numpy(), abs=1e-3)
@@ -46,7 +52,9 @@ def test_solution_agrees_with_the_pyomo_engine_and_satisfies_its_rows(control):
 
 
 def test_derivatives_are_exact():
-    optimiser = Job(Request(everything(), pc.Chaos(1, pc.Gauss(3)), pc.Mesh(2, 2), engine="condensed")).optimiser
+    optimiser = Job(
+        Request(everything(), pc.Chaos(1, pc.Gauss(3)), pc.Mesh(2, 2), engine="condensed")
+    ).optimiser
     optimiser.solve(0.6, np.empty(0))
     engine, random = optimiser._engines["condensed"], np.random.default_rng(0)
     point = np.r_[random.uniform(0.2, 1, 7), 1.3]
@@ -58,9 +66,13 @@ def test_derivatives_are_exact():
         return weights[0] * cost + rows.reshape(len(at), -1) @ weights[1:]
 
     def differences(function):
-        return np.array([(function(point + step) - function(point - step)) / 2e-5 for step in 1e-5 * np.eye(len(point))])
+        return np.array(
+            [(function(point + step) - function(point - step)) / 2e-5 for step in 1e-5 * np.eye(len(point))]
+        )
 
-    assert gradient(point) == pytest.approx(differences(lambda at: weights @ np.hstack(program.values(at))), abs=1e-6)
+    assert gradient(point) == pytest.approx(
+        differences(lambda at: weights @ np.hstack(program.values(at))), abs=1e-6
+    )
     expected = differences(gradient)[program.hessian]
     assert program.curvature(point, weights[0], weights[1:]) == pytest.approx(expected, abs=1e-6)
 
@@ -73,7 +85,9 @@ def test_auto_changes_engine_with_size_unless_a_solver_is_named():
 
 
 def test_auto_falls_back(monkeypatch):
-    monkeypatch.setattr(CondensedEngine, "solve", lambda _, start, *__: Attempt("Restoration_Failed", 1, start))
+    monkeypatch.setattr(
+        CondensedEngine, "solve", lambda _, start, *__: Attempt("Restoration_Failed", 1, start)
+    )
     large = {"chaos": pc.Chaos(2, pc.Gauss(40)), "mesh": pc.Mesh(4), "verify": False}
     assert pc.solve(pendulum(), **large).engine == "pyomo"
     with pytest.raises(pc.SolveError, match="Restoration_Failed"):

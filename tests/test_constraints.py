@@ -20,7 +20,11 @@ def drifting(law=None, bounds=None):
 @pytest.mark.parametrize("bounded", [True, False])
 def test_bryson_denham(route, bounded):
     problem = pc.Problem(1.0)
-    x, v, u = problem.state("x", 0, (None, 1 / 9 if bounded else None)), problem.state("v", 1), problem.control("u")
+    x, v, u = (
+        problem.state("x", 0, (None, 1 / 9 if bounded else None)),
+        problem.state("v", 1),
+        problem.control("u"),
+    )
     problem.ode(x, v)
     problem.ode(v, u)
     problem.minimize(running=u**2 / 2)
@@ -38,7 +42,9 @@ def test_path_constraint(route):
     problem.ode(v, u - v)
     problem.constrain(v <= 8 * (problem.time - 0.5) ** 2 - 0.5)
     problem.minimize(running=x**2 + v**2 + 0.005 * u**2)
-    assert pc.solve(problem, mesh=pc.Mesh(7, 1, 6, "constant"), **route(2)).cost == pytest.approx(0.192461, rel=1e-5)
+    assert pc.solve(problem, mesh=pc.Mesh(7, 1, 6, "constant"), **route(2)).cost == pytest.approx(
+        0.192461, rel=1e-5
+    )
 
 
 @pytest.mark.parametrize("free", [pc.Free(guess=10, bounds=(1, 100)), pc.Free()], ids=str)
@@ -51,7 +57,9 @@ def test_car_in_least_time(route, free):
     problem.constrain(v == 0, when="end")
     problem.minimize(terminal=problem.horizon)
     solution = pc.solve(problem, mesh=pc.Mesh(15, control="constant"), **route(2))
-    assert (solution.cost, solution.horizon, solution.control.index[-1]) == pytest.approx([16.520191] * 3, rel=1e-6)
+    assert (solution.cost, solution.horizon, solution.control.index[-1]) == pytest.approx(
+        [16.520191] * 3, rel=1e-6
+    )
 
 
 @pytest.mark.parametrize(
@@ -131,7 +139,10 @@ def test_terminal_cost_is_an_expectation(route):
 
 def test_feedback_gain_as_a_design_variable(route):
     problem = pc.Problem(12.0)
-    x, gain = problem.state("x", problem.uncertain("start", pc.Normal(1, 0.5))), problem.design("gain", (0, 10))
+    x, gain = (
+        problem.state("x", problem.uncertain("start", pc.Normal(1, 0.5))),
+        problem.design("gain", (0, 10)),
+    )
     problem.ode(x, -gain * x)
     problem.minimize(running=x**2 + (gain * x) ** 2)
     solution = pc.solve(problem, **route(1))
@@ -141,7 +152,11 @@ def test_feedback_gain_as_a_design_variable(route):
 def test_algebraic_variable_equals_its_substitution(route):
     def solved(implicit):
         problem = pc.Problem(1.0)
-        k, x, u = problem.uncertain("k", pc.Uniform(1, 2)), problem.state("x", 1.0), problem.control("u", (-0.9, 3))
+        k, x, u = (
+            problem.uncertain("k", pc.Uniform(1, 2)),
+            problem.state("x", 1.0),
+            problem.control("u", (-0.9, 3)),
+        )
         z = problem.algebraic("z") if implicit else log(k + x**2 + u)
         if implicit:
             problem.equation(exp(z) == k + x**2 + u)
@@ -166,7 +181,9 @@ def test_free_horizon_with_uncertainty_and_time(route):
     assert horizon**3 + 0.01 * horizon**4 == pytest.approx(1)
 
 
-@pytest.mark.parametrize("profile", [lambda t: math.fsum([t]), pd.Series([0, 3, 9], [0, 3, 9])], ids=["function", "table"])
+@pytest.mark.parametrize(
+    "profile", [lambda t: math.fsum([t]), pd.Series([0, 3, 9], [0, 3, 9])], ids=["function", "table"]
+)
 def test_free_horizon_with_a_profile(route, profile):
     problem, x, u = integrator(horizon=pc.Free(2.0, (0.1, 9)))
     problem.effort(u)

@@ -5,12 +5,12 @@ from math import cos, pi, sqrt
 import numpy as np
 import pandas as pd
 import pytest
+from pcpyomo.models import drivetrain
+from pcpyomo.models.drivetrain import chaos, problem
 from problems import limited_drivetrain
 from scipy.integrate import solve_ivp
 
 import pcpyomo as pc
-from pcpyomo.models import drivetrain
-from pcpyomo.models.drivetrain import chaos, problem
 
 ANGLES, TIMES = np.linspace(pi / 4, 3 * pi / 4, 500), np.linspace(0, 10, 1001)
 
@@ -24,7 +24,11 @@ def truth(torque, angles):
         length, arm = np.sqrt(3.25 - 3 * np.cos(theta)), 1.5 * np.sin(theta)
         return np.r_[speed, torque(t) - (1 - rest / length) * arm - 0.5 * (arm / length) ** 2 * speed]
 
-    return solve_ivp(rates, (0, 10), np.r_[angles, 0 * angles], "DOP853", TIMES, rtol=1e-10, atol=1e-10).y[: len(angles)].T
+    return (
+        solve_ivp(rates, (0, 10), np.r_[angles, 0 * angles], "DOP853", TIMES, rtol=1e-10, atol=1e-10)
+        .y[: len(angles)]
+        .T
+    )
 
 
 @pytest.mark.parametrize("engine", ["auto", "condensed"])
@@ -34,13 +38,17 @@ def test_robust_start_up(engine):
     assert solution.engine == engine.replace("auto", "pyomo")
     assert solution.cost == pytest.approx(5.44581, rel=2e-6)
     assert solution.check.cost == pytest.approx(5.44590, rel=1e-4) and solution.check.trusted
-    assert [solution.parts[name] for name in ("tracking", "variance", "effort")] == pytest.approx([1.2196, 2.526, 6.080], abs=1e-3)
+    assert [solution.parts[name] for name in ("tracking", "variance", "effort")] == pytest.approx(
+        [1.2196, 2.526, 6.080], abs=1e-3
+    )
     assert (torque.min(), torque.max()) == pytest.approx((-0.686, 1.955), abs=1e-3)
     assert truth(lambda t: np.interp(t, torque.index, torque), ANGLES)[-1].min() > 2 * pi
 
 
 @pytest.mark.parametrize("engine", ["pyomo", "condensed"])
-@pytest.mark.parametrize(("epsilon", "bounds", "cost"), [(1, None, 9.09939), (0.1, None, 2.82205), (0.4, (0, 1.5), 5.91051)])
+@pytest.mark.parametrize(
+    ("epsilon", "bounds", "cost"), [(1, None, 9.09939), (0.1, None, 2.82205), (0.4, (0, 1.5), 5.91051)]
+)
 def test_other_weights_and_bounds(epsilon, bounds, cost, engine):
     solution = pc.solve(limited_drivetrain(bounds), epsilon, chaos=chaos, engine=engine)
     assert solution.cost == pytest.approx(cost, rel=1e-5)
@@ -60,7 +68,9 @@ def test_computed_torque_is_misjudged_globally_and_resolved_adaptively():
     assert found.cost == pytest.approx(43.87, abs=0.005) and not found.check.trusted
     found = pc.assess(problem, drivetrain.computed_torque(), epsilon=0.4, chaos=pc.Adaptive())
     assert found.cost == pytest.approx(46.5, rel=0.003)
-    assert (found.states.evaluate({"rest_angle": ANGLES})["theta"][-1] > 2 * pi).mean() == pytest.approx(0.89, abs=0.01)
+    assert (found.states.evaluate({"rest_angle": ANGLES})["theta"][-1] > 2 * pi).mean() == pytest.approx(
+        0.89, abs=0.01
+    )
 
 
 def test_scenario_one_warns_and_scenario_two_does_not():

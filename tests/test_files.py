@@ -36,7 +36,9 @@ FAULTS = {
 @pytest.mark.parametrize("name", VARIANTS)
 def test_saved_variants_give_the_clean_result(name, tmp_path):
     (file := tmp_path / "control.csv").write_bytes(VARIANTS[name])
-    assert pc.propagate(integrator()[0], file, times=[0.5, 1]).mean.x.tolist() == pytest.approx([-0.1875, -0.625])
+    assert pc.propagate(integrator()[0], file, times=[0.5, 1]).mean.x.tolist() == pytest.approx(
+        [-0.1875, -0.625]
+    )
 
 
 @pytest.mark.parametrize("message", FAULTS)
@@ -47,7 +49,9 @@ def test_broken_file_is_reported_with_its_place(message, tmp_path):
 
 
 def test_references_signals_and_samples_come_from_files(tmp_path):
-    (file := tmp_path / "plant.csv").write_text("Messung\nTime;X [m];Wind\n0;0,5;1\n1;2,5;1\n", encoding="utf-16")
+    (file := tmp_path / "plant.csv").write_text(
+        "Messung\nTime;X [m];Wind\n0;0,5;1\n1;2,5;1\n", encoding="utf-16"
+    )
     (measured := tmp_path / "measured.csv").write_text("Part;Mass [kg]\nA;1,5\nB;2,5\n")
     problem = pc.Problem(1.0)
     x = problem.state("x", problem.uncertain("mass", pc.Samples(measured)))
@@ -57,7 +61,10 @@ def test_references_signals_and_samples_come_from_files(tmp_path):
     assert (parts["tracking"], parts["variance"]) == pytest.approx((2.25, 0.25))
 
 
-@given(values=st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=2, max_size=5), name=st.sampled_from(["u", "T", "=u", "'u", "u[1,2]", "θ"]))
+@given(
+    values=st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=2, max_size=5),
+    name=st.sampled_from(["u", "T", "=u", "'u", "u[1,2]", "θ"]),
+)
 def test_our_tables_read_back_exactly(values, name, tmp_path_factory):
     file = tmp_path_factory.mktemp("table") / "control.csv"
     file.write_bytes(table_bytes(pd.DataFrame({"t": np.linspace(0, 1, len(values)), name: values})))

@@ -47,7 +47,9 @@ def test_path_constraint_with_rules_that_use_time_and_skip():
         return pyo.Constraint.Skip if t == 0 else m.dx[i, t] == (v, u - v, x**2 + v**2 + 0.005 * u**2)[i - 1]
 
     m.path = pyo.Constraint(m.t, rule=lambda m, t: m.x[2, t] - 8 * (t - 0.5) ** 2 + 0.5 <= 0)
-    m.starts = pyo.ConstraintList(rule=lambda m: (m.x[i, 0] == start for i, start in ((1, 0), (2, -1), (3, 0))))
+    m.starts = pyo.ConstraintList(
+        rule=lambda m: (m.x[i, 0] == start for i, start in ((1, 0), (2, -1), (3, 0)))
+    )
     m.cost = pyo.Objective(expr=m.x[3, 1])
     problem = pickle.loads(pickle.dumps(imported(m, controls=["u"])))
     solution = pc.solve(problem, mesh=pc.Mesh(7, points=6, control="constant"))
@@ -87,7 +89,9 @@ def test_car_with_its_final_time_as_a_variable():
 )
 def test_uncertain_start_shifted_time_and_any_form_of_the_ode(rate):
     problem = imported(simple((2, 3), rate), ["u"], {"k": pc.Normal(1, 0.5)})
-    assert pc.solve(problem, 0.4, chaos=pc.Chaos(1), mesh=pc.Mesh(10)).cost == pytest.approx(0.4 * math.tanh(1) + 0.25)
+    assert pc.solve(problem, 0.4, chaos=pc.Chaos(1), mesh=pc.Mesh(10)).cost == pytest.approx(
+        0.4 * math.tanh(1) + 0.25
+    )
 
 
 def test_blocks_expressions_and_rules_that_name_the_outer_model():
@@ -98,7 +102,9 @@ def test_blocks_expressions_and_rules_that_name_the_outer_model():
         b.level = pyo.Var(m.t)
         b.change = DerivativeVar(b.level)
         b.out = pyo.Expression(m.t, rule=lambda b, t: m.rate[i] * b.level[t])
-        b.balance = pyo.Constraint(m.t, rule=lambda b, t: b.level[t] == i if t == 0 else b.change[t] == -b.out[t])
+        b.balance = pyo.Constraint(
+            m.t, rule=lambda b, t: b.level[t] == i if t == 0 else b.change[t] == -b.out[t]
+        )
 
     def moment(b, t):
         b.total = pyo.Var()
@@ -120,11 +126,15 @@ def test_blocks_expressions_and_rules_that_name_the_outer_model():
     ids=["smooth", "step", "branch", "start value"],
 )
 def test_rules_may_do_anything_with_time(rate, expected):
-    assert pc.propagate(imported(simple(rate=rate), ["u"]), 0).mean.x.iloc[-1] == pytest.approx(1 + expected, rel=1e-7)
+    assert pc.propagate(imported(simple(rate=rate), ["u"]), 0).mean.x.iloc[-1] == pytest.approx(
+        1 + expected, rel=1e-7
+    )
 
 
 @pytest.mark.parametrize("mutable", [True, False])
-@pytest.mark.parametrize(("given", "expected"), [(lambda m, t: t * t, 1 / 3), ({0: 1, 1: 3}, 2)], ids=["rule", "table"])
+@pytest.mark.parametrize(
+    ("given", "expected"), [(lambda m, t: t * t, 1 / 3), ({0: 1, 1: 3}, 2)], ids=["rule", "table"]
+)
 def test_params_indexed_by_time(given, expected, mutable):
     m = simple()
     m.inflow = pyo.Param(m.t, initialize=given, mutable=mutable)
@@ -151,7 +161,10 @@ def test_bounds_of_every_kind_and_a_maximised_objective():
 def test_free_periodic_start_and_an_integral_in_a_constraint():
     m = simple()
     m.start.deactivate()
-    m.periodic, m.total = pyo.Constraint(expr=m.x[0] == m.x[1]), Integral(m.t, wrt=m.t, rule=lambda m, t: m.x[t])
+    m.periodic, m.total = (
+        pyo.Constraint(expr=m.x[0] == m.x[1]),
+        Integral(m.t, wrt=m.t, rule=lambda m, t: m.x[t]),
+    )
     m.enough = pyo.Constraint(expr=m.total >= 2)
     solution = pc.solve(imported(m, ["u"]), mesh=pc.Mesh(4))
     assert (solution.cost, solution.design["x(0)"]) == pytest.approx((4, 2), rel=1e-6)
@@ -185,7 +198,9 @@ def test_what_cannot_be_carried_over_is_refused_by_name(name):
         imported(m, ["u"])
 
 
-@pytest.mark.parametrize(("name", "remedy"), [("frozen", "mutable=True"), ("idle", "no active component"), ("typo", "no such")])
+@pytest.mark.parametrize(
+    ("name", "remedy"), [("frozen", "mutable=True"), ("idle", "no active component"), ("typo", "no such")]
+)
 def test_uncertainty_that_would_have_no_effect_is_refused(name, remedy):
     m = simple()
     m.frozen, m.idle = pyo.Param(initialize=1), pyo.Param(initialize=1, mutable=True)

@@ -11,7 +11,9 @@ def sampled(name):
     robust = pc.solve(model.problem, model.epsilon, chaos=model.chaos, mesh=model.mesh)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pc.AccuracyWarning)
-        nominal = pc.assess(model.problem, pc.solve(model.nominal, mesh=model.mesh), epsilon=model.epsilon, chaos=model.chaos)
+        nominal = pc.assess(
+            model.problem, pc.solve(model.nominal, mesh=model.mesh), epsilon=model.epsilon, chaos=model.chaos
+        )
     assert robust.check.trusted
     return robust.check, nominal.check
 

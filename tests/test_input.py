@@ -43,7 +43,9 @@ def test_bad_input_names_its_cause(cause):
         STATEMENTS[cause](*integrator())
 
 
-@pytest.mark.parametrize("call", [pc.solve, pc.build, pc.sweep, lambda p, epsilon: pc.assess(p, 0, epsilon=epsilon)])
+@pytest.mark.parametrize(
+    "call", [pc.solve, pc.build, pc.sweep, lambda p, epsilon: pc.assess(p, 0, epsilon=epsilon)]
+)
 @pytest.mark.parametrize("epsilon", [0, -0.1, 1.01, math.nan, "0.4"])
 def test_epsilon_outside_its_range(call, epsilon):
     with pytest.raises(pc.InputError, match="epsilon"):

@@ -58,11 +58,16 @@ def test_saved_law_keeps_quantiles_and_splits_in_parts_that_add_up(name):
     assert law.quantile(probabilities) == pytest.approx(LAWS[name].ppf(probabilities), abs=1e-7 * scale)
     cut = law.split()
     assert cut.share == pytest.approx(LAWS[name].cdf(cut.threshold // 1 if law.points else cut.threshold))
-    assert cut.share * cut.lower.mean + (1 - cut.share) * cut.upper.mean == pytest.approx(LAWS[name].mean(), abs=1e-7 * scale)
+    assert cut.share * cut.lower.mean + (1 - cut.share) * cut.upper.mean == pytest.approx(
+        LAWS[name].mean(), abs=1e-7 * scale
+    )
 
 
 def test_high_degree_nodes_are_the_classical_ones():
-    for law, nodes in ((stats.gamma(3), special.roots_genlaguerre(31, 2)[0]), (stats.beta(2, 5, -1, 2), special.roots_jacobi(31, 4, 1)[0])):
+    for law, nodes in (
+        (stats.gamma(3), special.roots_genlaguerre(31, 2)[0]),
+        (stats.beta(2, 5, -1, 2), special.roots_jacobi(31, 4, 1)[0]),
+    ):
         found = marginal("a", law)
         assert found.from_germ(found.gauss(31)[0]) == pytest.approx(nodes, rel=1e-9)
 
@@ -89,7 +94,11 @@ def test_parameters_seventeen_orders_apart():
 
 @pytest.mark.parametrize(
     "law",
-    [stats.lognorm(1), stats.exp(stats.Normal()), pc.Density(lambda x: math.exp(-math.log(x) ** 2 / 2) / x, 0, math.inf)],
+    [
+        stats.lognorm(1),
+        stats.exp(stats.Normal()),
+        pc.Density(lambda x: math.exp(-(math.log(x) ** 2) / 2) / x, 0, math.inf),
+    ],
 )
 def test_lognormal_converges_where_its_own_polynomials_would_not(law):
     states = pc.propagate(function_of(lambda a: 1 / a, a=law), chaos=pc.Chaos(14), times=2)

@@ -21,7 +21,10 @@ def test_stiff_system(dynamics):
 
 @pytest.mark.parametrize(
     "control",
-    [lambda t: 100.0 * (0.503 <= t < 0.505), pd.Series([0, 0, 100, 100, 0, 0], [0, 0.503, 0.503, 0.505, 0.505, 1])],
+    [
+        lambda t: 100.0 * (0.503 <= t < 0.505),
+        pd.Series([0, 0, 100, 100, 0, 0], [0, 0.503, 0.503, 0.505, 0.505, 1]),
+    ],
     ids=["function", "table"],
 )
 def test_short_pulse_is_not_stepped_over(control):
@@ -35,7 +38,9 @@ def test_short_pulse_is_not_stepped_over(control):
 
 def test_controls_by_name_and_parameters():
     problem = pc.Problem(1.0)
-    problem.ode(problem.state("x", 0), problem.parameter("gain", 1) * problem.control("a") - problem.control("b"))
+    problem.ode(
+        problem.state("x", 0), problem.parameter("gain", 1) * problem.control("a") - problem.control("b")
+    )
     states = pc.propagate(problem, {"b": 1, "a": lambda t: 2 * t}, parameters={"gain": 5}, times=[0.5, 1])
     assert states.mean.x.tolist() == pytest.approx([0.75, 4])
     assert not states.std.x.any()
@@ -96,7 +101,9 @@ def test_memory_grows_linearly_with_the_nodes():
 
 
 def test_jump_warns_globally_and_is_resolved_adaptively_with_unbounded_laws(tmp_path):
-    problem = function_of(lambda a, b: Expr_if(a >= 0.3, 1, 0) + 0.1 * b, a=pc.Normal(0, 1), b=pc.Normal(0, 1))
+    problem = function_of(
+        lambda a, b: Expr_if(a >= 0.3, 1, 0) + 0.1 * b, a=pc.Normal(0, 1), b=pc.Normal(0, 1)
+    )
     with pytest.warns(pc.AccuracyWarning, match=r"t = 0.*around a = .*Adaptive"):
         pc.propagate(problem, times=2)
     states = pc.propagate(problem, chaos=pc.Adaptive(1e-2, 900), times=2)
@@ -122,7 +129,9 @@ def test_unresolved_state_in_small_units_is_not_hidden():
 
 def test_adaptive_says_when_its_budget_is_spent():
     with pytest.warns(pc.AccuracyWarning, match="budget of 15"):
-        states = pc.propagate(function_of(lambda a: Expr_if(a >= 0.3, 1, 0), a=pc.Uniform(0, 1)), chaos=pc.Adaptive(1e-3, 15))
+        states = pc.propagate(
+            function_of(lambda a: Expr_if(a >= 0.3, 1, 0), a=pc.Uniform(0, 1)), chaos=pc.Adaptive(1e-3, 15)
+        )
     assert states.stopped == "budget" and states.simulations <= 15
 
 

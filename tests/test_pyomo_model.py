@@ -81,7 +81,9 @@ def test_idaes_comes_first_then_path_then_embedded(pounce, tmp_path, monkeypatch
 
 def test_broken_executable_is_passed_over_and_reported(tmp_path, command):
     (tmp_path / "idaes" / "bin").mkdir(parents=True)
-    (broken := tmp_path / "idaes" / "bin" / "ipopt").write_text("#!/bin/sh\necho missing libgfortran; exit 127\n")
+    (broken := tmp_path / "idaes" / "bin" / "ipopt").write_text(
+        "#!/bin/sh\necho missing libgfortran; exit 127\n"
+    )
     broken.chmod(0o755)
     assert find_solver("auto") is None
     assert "missing libgfortran" in command("solvers")[1]
@@ -95,7 +97,9 @@ def plain(sign=1):
     model.x, model.y = pyo.Var(initialize=0.1), pyo.Var(bounds=(0.6, None))
     model.p = pyo.Param(initialize=3.0, mutable=True)
     model.disc = pyo.Constraint(expr=model.x**2 + model.y**2 <= 1)
-    model.cost = pyo.Objective(expr=sign * (model.x - model.p) ** 2, sense=pyo.minimize if sign > 0 else pyo.maximize)
+    model.cost = pyo.Objective(
+        expr=sign * (model.x - model.p) ** 2, sense=pyo.minimize if sign > 0 else pyo.maximize
+    )
     model.dual, model.rc = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
     return model
 
@@ -113,7 +117,10 @@ def test_plugin_gives_duals_as_slopes_of_the_objective(sign, capsys):
 def test_plugin_reports_failure_and_refuses_integers():
     model = plain()
     model.far = pyo.Constraint(expr=model.x >= 2)
-    assert embedded(model, load_solutions=False).solver.termination_condition == pyo.TerminationCondition.infeasible
+    assert (
+        embedded(model, load_solutions=False).solver.termination_condition
+        == pyo.TerminationCondition.infeasible
+    )
     assert model.x.value == 0.1
     model.x.domain = pyo.Integers
     with pytest.raises(pc.InputError, match="x is discrete"):
@@ -122,7 +129,10 @@ def test_plugin_reports_failure_and_refuses_integers():
 
 def test_plugin_duals_of_eliminated_rows_match_an_outside_solver(pounce):
     duals = []
-    for solver in (pyo.SolverFactory("pcpyomo_ipopt"), pyo.SolverFactory("asl", executable=pounce, solver=pounce)):
+    for solver in (
+        pyo.SolverFactory("pcpyomo_ipopt"),
+        pyo.SolverFactory("asl", executable=pounce, solver=pounce),
+    ):
         model = pc.build(linear_quadratic(), 0.4, chaos=pc.Chaos(1), mesh=pc.Mesh(2))
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         solver.solve(model)
@@ -135,7 +145,9 @@ def test_compiled_derivatives_match_differences():
     model.x, model.p = pyo.Var(range(4), initialize=1), pyo.Param(initialize=1.7, mutable=True)
     x = model.x
     model.shared = pyo.Expression(expr=x[0] * x[1])
-    model.rows = pyo.Constraint(range(3), rule=lambda m, k: pyo.sin(x[k] * x[3]) / m.p + x[k] ** (k + 2) * x[0] <= m.shared)
+    model.rows = pyo.Constraint(
+        range(3), rule=lambda m, k: pyo.sin(x[k] * x[3]) / m.p + x[k] ** (k + 2) * x[0] <= m.shared
+    )
     model.cost = pyo.Objective(expr=awkward_cost(model))
     compiled = Embedded(model)
     compiled.solve({"max_iter": 0})
@@ -146,9 +158,13 @@ def test_compiled_derivatives_match_differences():
         return weights[0] * cost + np.bincount(program.jacobian[1], rows * weights[1:][program.jacobian[0]])
 
     def differences(function):
-        return np.array([(function(point + step) - function(point - step)) / 2e-6 for step in 1e-6 * np.eye(4)])
+        return np.array(
+            [(function(point + step) - function(point - step)) / 2e-6 for step in 1e-6 * np.eye(4)]
+        )
 
-    assert gradient(point) == pytest.approx(differences(lambda at: weights @ np.hstack(program.values(at))), abs=1e-7)
+    assert gradient(point) == pytest.approx(
+        differences(lambda at: weights @ np.hstack(program.values(at))), abs=1e-7
+    )
     hessian = np.zeros((4, 4))
     hessian[program.hessian] = program.curvature(point, weights[0], weights[1:])
     assert hessian == pytest.approx(np.triu(differences(gradient)), abs=1e-7)
@@ -156,7 +172,11 @@ def test_compiled_derivatives_match_differences():
 
 def awkward_cost(model):
     x = model.x
-    return model.p * (pyo.exp(model.shared) + x[2]) / 2 + pyo.Expr_if(x[2] >= 0, x[2] ** 3, 0) + abs(x[3]) ** model.p
+    return (
+        model.p * (pyo.exp(model.shared) + x[2]) / 2
+        + pyo.Expr_if(x[2] >= 0, x[2] ** 3, 0)
+        + abs(x[3]) ** model.p
+    )
 
 
 def test_interrupt_stops_ipopt_and_is_raised():

@@ -23,12 +23,19 @@ def test_folder_reads_back_whole_and_its_control_gives_its_cost(control, tmp_pat
     solution = pc.solve(everything(), 0.6, chaos=pc.Chaos(2), mesh=pc.Mesh(4, 2, control=control))
     solution.save(tmp_path / "first")
     loaded = pc.load(tmp_path / "first")
-    assert (loaded.cost, loaded.design, loaded.horizon, loaded.check) == (solution.cost, solution.design, solution.horizon, solution.check)
+    assert (loaded.cost, loaded.design, loaded.horizon, loaded.check) == (
+        solution.cost,
+        solution.design,
+        solution.horizon,
+        solution.check,
+    )
     pd.testing.assert_frame_equal(loaded.control, solution.control, check_exact=True)
     pd.testing.assert_frame_equal(loaded.states.quantile(0.9), solution.states.quantile(0.9))
     loaded.save(tmp_path / "second")
     assert contents(tmp_path / "first").keys() == contents(tmp_path / "second").keys() >= {Path("sobol.csv")}
-    assert (tmp_path / "first" / "coefficients.csv").read_bytes() == (tmp_path / "second" / "coefficients.csv").read_bytes()
+    assert (tmp_path / "first" / "coefficients.csv").read_bytes() == (
+        tmp_path / "second" / "coefficients.csv"
+    ).read_bytes()
     for given in (loaded, tmp_path / "first" / "control.csv"):
         again = pc.assess(everything(), given, epsilon=0.6, design=loaded.design)
         assert again.check.cost == pytest.approx(solution.check.cost, rel=1e-6)
@@ -68,7 +75,12 @@ def test_plot_is_labelled_and_shows_doubt():
     with pytest.warns(pc.AccuracyWarning):
         figure = pc.solve(pendulum(), chaos=pc.Chaos(0), mesh=pc.Mesh(8)).plot()
     assert [panel.get_ylabel() for panel in figure.axes] == ["angle", "speed", "torque"]
-    assert {text.get_text() for text in figure.legends[0].texts} == {"central 99%", "sampled runs", "mean", "reference"}
+    assert {text.get_text() for text in figure.legends[0].texts} == {
+        "central 99%",
+        "sampled runs",
+        "mean",
+        "reference",
+    }
     assert "NOT CONFIRMED" in figure.get_suptitle()
 
 

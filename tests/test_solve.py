@@ -44,7 +44,9 @@ def test_collocation_order(points):
     counts, exact = np.array([8, 16, 32]), math.exp(math.sin(2))
     found = [pc.solve(problem, mesh=pc.Mesh(4, count // 4, points), verify=False) for count in counts]
     for errors in ([s.states.mean.x.iloc[-1] - exact for s in found], [s.cost - exact + 1 for s in found]):
-        assert -np.polyfit(np.log(counts), np.log(np.abs(errors)), 1)[0] == pytest.approx(2 * points - 1, abs=0.35)
+        assert -np.polyfit(np.log(counts), np.log(np.abs(errors)), 1)[0] == pytest.approx(
+            2 * points - 1, abs=0.35
+        )
 
 
 @routes
@@ -96,7 +98,11 @@ def test_signal_with_a_step_is_cancelled_exactly(route):
 def test_units_of_states_and_controls_do_not_matter(small, large, push, engine):
     problem = pc.Problem(5.0)
     stiffness = problem.uncertain("stiffness", pc.Uniform(0.8, 1.2))
-    angle, speed, torque = problem.state("angle", 0), problem.state("speed", 0), problem.control("torque", (-2 * push, 2 * push))
+    angle, speed, torque = (
+        problem.state("angle", 0),
+        problem.state("speed", 0),
+        problem.control("torque", (-2 * push, 2 * push)),
+    )
     problem.ode(angle, speed * small / large)
     problem.ode(speed, large * (torque / push - stiffness * sin(angle / small)))
     problem.track(angle, small, small**-2)
@@ -114,7 +120,26 @@ def test_unstable_plant_is_held(engine):
     x, u = problem.state("x", 1.0), problem.control("u")
     problem.ode(x, 2 * x + u)
     problem.minimize(running=x**2 + u**2)
-    assert pc.solve(problem, engine=engine).cost == pytest.approx(1 / (5**0.5 / math.tanh(3 * 5**0.5) - 2), rel=1e-5)
+    assert pc.solve(problem, engine=engine).cost == pytest.approx(
+        1 / (5**0.5 / math.tanh(3 * 5**0.5) - 2), rel=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    "cost", [lambda x: (x - 1e5) ** 2, lambda x: (x - 1e5) ** 2 + 1e-30 * x**4], ids=["quadratic", "other"]
+)
+def test_start_near_zero_does_not_mislead_the_scales(cost):
+    problem, x, u = integrator(1e-9)
+    problem.minimize(running=cost(x) + u**2)
+    assert pc.solve(problem).cost == pytest.approx(1e10 * math.tanh(1))
+
+
+def test_rounding_in_the_first_guess_does_not_mislead_the_scales():
+    problem, heading, _ = integrator(math.pi / 2, bounds=(-1, 1))
+    problem.ode(east := problem.state("east", 0), cos(heading))
+    problem.minimize(terminal=-east)
+    solution = pc.solve(problem, mesh=pc.Mesh(5))
+    assert solution.cost == pytest.approx(math.cos(1) - 1) and solution.iterations < 30
 
 
 def test_coarse_mesh_and_coarse_chaos_are_told_apart():

@@ -36,7 +36,12 @@ def test_grid_equals_single_solves_and_builds_one_model(monkeypatch):
     monkeypatch.setattr(engine, "make_model", lambda *given: built.append(1) or make(*given))
     study = pc.sweep(pendulum(), [0.7, 0.4], parameters={"damping": [0.3, 0.1]}, **SMALL)
     assert len(built) == 1
-    assert study.table[["epsilon", "damping"]].values.tolist() == [[0.4, 0.1], [0.7, 0.1], [0.4, 0.3], [0.7, 0.3]]
+    assert study.table[["epsilon", "damping"]].values.tolist() == [
+        [0.4, 0.1],
+        [0.7, 0.1],
+        [0.4, 0.3],
+        [0.7, 0.3],
+    ]
     for row, solution in zip(study.table.itertuples(), study.solutions):
         alone = pc.solve(pendulum(), row.epsilon, parameters={"damping": row.damping}, **SMALL)
         assert row.cost == solution.cost == pytest.approx(alone.cost, rel=1e-7)
@@ -46,7 +51,11 @@ def test_failed_case_gets_a_row_and_the_others_go_on(command, model_file, tmp_pa
     status, text = command("sweep", model_file, "--set", "limit=-99,5", "--out", tmp_path / "out")
     table = pd.read_csv(tmp_path / "out" / "tradeoff.csv")
     assert status == 1 and "time left" in text
-    assert table.status.tolist() == ["failed", "solved"] and "infeasible" in table.reason[0] and np.isnan(table.cost[0])
+    assert (
+        table.status.tolist() == ["failed", "solved"]
+        and "infeasible" in table.reason[0]
+        and np.isnan(table.cost[0])
+    )
     assert pc.load(tmp_path / "out").solutions[0] is None and (tmp_path / "out" / "tradeoff.png").exists()
 
 
@@ -58,9 +67,16 @@ def test_poor_local_minimum_is_solved_again_from_a_better_case():
     problem.minimize(terminal=(place**2 - 1) ** 2 - problem.parameter("tilt", 0.3) * place)
     settings = {"chaos": pc.Chaos(1), "mesh": pc.Mesh(1), "verify": False}
     table = pc.sweep(problem, [0.05, 0.5, 1], parameters={"tilt": 1.6}, **settings).table
-    assert all(row.cost <= (row.epsilon * table.expected + (1 - row.epsilon) * table.variance).min() + 1e-7 for row in table.itertuples())
+    assert all(
+        row.cost <= (row.epsilon * table.expected + (1 - row.epsilon) * table.variance).min() + 1e-7
+        for row in table.itertuples()
+    )
     study = pc.sweep(problem, [0.3, 0.5, 1], parameters={"tilt": 1.6}, **settings)
-    assert pc.solve(problem, 0.3, parameters={"tilt": 1.6}, **settings).design["place"] < 0 < study.solutions[0].design["place"]
+    assert (
+        pc.solve(problem, 0.3, parameters={"tilt": 1.6}, **settings).design["place"]
+        < 0
+        < study.solutions[0].design["place"]
+    )
 
 
 def test_new_weights_alone_are_solved_and_start_warm(tmp_path):
@@ -140,7 +156,14 @@ def test_memory_stays_flat_over_200_cases(tmp_path, monkeypatch):
     monkeypatch.setattr(workers, "perform", measured)
     monkeypatch.setattr("pcpyomo.report.plots.png", lambda draw: b"")  # drawing would take minutes
     monkeypatch.setattr("pcpyomo.chaos.statistics._QUANTILE_SAMPLES", 64)
-    pc.sweep(linear_quadratic(), np.arange(1, 201) / 200, chaos=pc.Chaos(1), mesh=pc.Mesh(4), verify=False, out=tmp_path)
+    pc.sweep(
+        linear_quadratic(),
+        np.arange(1, 201) / 200,
+        chaos=pc.Chaos(1),
+        mesh=pc.Mesh(4),
+        verify=False,
+        out=tmp_path,
+    )
     tracemalloc.stop()
     assert len(used) == 4 and used[3] - used[1] < 100 * 5000  # a row of the table for each case, and no more
 
@@ -156,22 +179,31 @@ def test_doubtful_case_is_marked():
 
 
 def test_local_workers(command, model_file, tmp_path):
-    assert command("sweep", model_file, "--epsilon", "0.4:1:4", "--workers", 2, "--out", tmp_path / "out")[0] == 0
+    assert (
+        command("sweep", model_file, "--epsilon", "0.4:1:4", "--workers", 2, "--out", tmp_path / "out")[0]
+        == 0
+    )
     assert pc.load(tmp_path / "out").table.cost[0] == pytest.approx(pc.solve(pendulum(), 0.4, **SMALL).cost)
 
 
 def test_cluster_survives_a_killed_worker_and_needs_no_model_file(model_file, tmp_path):
     model_file.with_name("own_helpers.py").write_text("def target(t):\n    return 1.0\n")
-    model_file.write_text("from own_helpers import target\n" + model_file.read_text().replace("lambda t: 1.0", "target"))
+    model_file.write_text(
+        "from own_helpers import target\n" + model_file.read_text().replace("lambda t: 1.0", "target")
+    )
     model = pc.load_model(model_file)
     settings = {"epsilon": np.linspace(0.3, 1, 10), "chaos": model.chaos, "mesh": model.mesh}
     serial = pc.sweep(model.problem, **settings).table
     for file in tmp_path.glob("*.py"):
         file.unlink()
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    )
     with cluster, Client(cluster) as client, ThreadPoolExecutor() as threads:
         victim = next(iter(client.run(os.getpid).values()))
-        study = threads.submit(pc.sweep, model.problem, out=tmp_path / "out", client=cluster.scheduler_address, **settings)
+        study = threads.submit(
+            pc.sweep, model.problem, out=tmp_path / "out", client=cluster.scheduler_address, **settings
+        )
         wait_for_cases(tmp_path / "out", 2)
         os.kill(victim, signal.SIGKILL)
         assert not study.done()

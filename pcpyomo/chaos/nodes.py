@@ -51,7 +51,9 @@ class Gauss:
         if not isinstance(self.n, Mapping):
             wanted = [self.n] * len(names)
         elif unknown := set(self.n) - set(names):
-            raise InputError(f"Gauss names {sorted(unknown)}, but the uncertain parameters are {list(names)}.")
+            raise InputError(
+                f"Gauss names {sorted(unknown)}, but the uncertain parameters are {list(names)}."
+            )
         else:
             wanted = [self.n.get(name, element.degree + 1) for name in names]
         return tuple(degree_cap(law, int(n) - 1) + 1 for law, n in zip(element.laws, wanted))

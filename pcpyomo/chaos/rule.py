@@ -90,7 +90,9 @@ def fit_element(names: Sequence[str], element: Element, nodes: Nodes, fit: str) 
 def _refuse_unsound(names: Sequence[str], element: Element, nodes: Nodes, fit: str) -> None:
     degree, count = element.degree, nodes.size(names, element)
     if names and degree > MOST_PER_PARAMETER:
-        raise InputError(f"Degree {degree} is too large; the limit is {MOST_PER_PARAMETER:,}. Try Adaptive().")
+        raise InputError(
+            f"Degree {degree} is too large; the limit is {MOST_PER_PARAMETER:,}. Try Adaptive()."
+        )
     terms = count_terms(element.laws, degree)
     if count > MOST_NODES or count * terms > MOST_ENTRIES:
         raise InputError(
@@ -132,7 +134,9 @@ def _project(element: Element, points: Points, matrix: Array) -> Array:
     fit = np.zeros(matrix.shape[::-1])
     for tensor in points.tensors:
         terms = np.flatnonzero((element.degrees < tensor.counts).all(axis=1))
-        fit[np.ix_(terms, tensor.rows)] += tensor.factor * tensor.weights * matrix[np.ix_(tensor.rows, terms)].T
+        fit[np.ix_(terms, tensor.rows)] += (
+            tensor.factor * tensor.weights * matrix[np.ix_(tensor.rows, terms)].T
+        )
     return fit
 
 

@@ -21,7 +21,9 @@ def moment(basis: Basis, coefficients: Array, order: int) -> Array:
     for element, local in basis.pieces(coefficients):
         level = order * element.degree // 2
         rule: Gauss | Sparse = Gauss(level + 1)
-        if len(basis.names) > 4 and Sparse(level).size(basis.names, element) < rule.size(basis.names, element):
+        if len(basis.names) > 4 and Sparse(level).size(basis.names, element) < rule.size(
+            basis.names, element
+        ):
             rule = Sparse(level)
         if (count := rule.size(basis.names, element)) > _MOST_POINTS:
             raise InputError(
@@ -32,7 +34,9 @@ def moment(basis: Basis, coefficients: Array, order: int) -> Array:
         step = max(1, _CHUNK // max(total.size, len(local)))
         for start in range(0, len(points.weights), step):
             values = np.tensordot(element.polynomials(points.germs[start : start + step]), local, 1)
-            total += element.probability * np.tensordot(points.weights[start : start + step], values**order, 1)
+            total += element.probability * np.tensordot(
+                points.weights[start : start + step], values**order, 1
+            )
     return total
 
 

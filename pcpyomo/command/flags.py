@@ -14,17 +14,26 @@ Model = Annotated[str, Argument(help="A bundled model's name, or a Python file t
 Out = Annotated[Path | None, Option(help="The folder for the results; by default one under out/.")]
 Epsilon = Annotated[float | None, Option(help="The weight of expected cost against variance, in (0, 1].")]
 Degree = Annotated[int | None, Option(help="The chaos polynomials' highest degree.")]
-Nodes = Annotated[str | None, Option(help="Gauss nodes per parameter: 9 or a=9,b=3. Or sparse:LEVEL, hammersley:N, latin:N, doptimal:N.")]
+Nodes = Annotated[
+    str | None,
+    Option(
+        help="Gauss nodes per parameter: 9 or a=9,b=3. Or sparse:LEVEL, hammersley:N, latin:N, doptimal:N."
+    ),
+]
 Fit = Annotated[str | None, Option(help="projection, least-squares or weighted-least-squares.")]
 Dynamics = Annotated[str | None, Option(help="decoupled or coupled.")]
 Adaptive = Annotated[bool, Option("--adaptive", help="Split the parameter space where it must be.")]
 Tolerance = Annotated[float | None, Option(help="The error that --adaptive aims for.")]
 Budget = Annotated[int | None, Option(help="The most simulations that --adaptive may spend.")]
 Intervals = Annotated[int | None, Option(help="The number of control intervals.")]
-Set = Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help="Override a parameter. May be repeated.")]
+Set = Annotated[
+    list[str] | None, Option("--set", metavar="NAME=VALUE", help="Override a parameter. May be repeated.")
+]
 Solver = Annotated[str, Option(help="auto, embedded, idaes, or the path of an IPOPT executable.")]
 Engine = Annotated[str, Option(help="auto, pyomo or condensed.")]
-Options = Annotated[list[str] | None, Option("--option", metavar="NAME=VALUE", help="An IPOPT option. May be repeated.")]
+Options = Annotated[
+    list[str] | None, Option("--option", metavar="NAME=VALUE", help="An IPOPT option. May be repeated.")
+]
 Quiet = Annotated[bool, Option("--quiet", help="Print only warnings and errors.")]
 
 
@@ -81,9 +90,17 @@ def options(entries: list[str] | None) -> dict[str, Any]:
 
 
 def _nodes(text: str) -> Any:
-    kinds = {"gauss": pc.Gauss, "sparse": pc.Sparse, "hammersley": pc.Hammersley, "latin": pc.LatinHypercube, "doptimal": pc.DOptimal}
+    kinds = {
+        "gauss": pc.Gauss,
+        "sparse": pc.Sparse,
+        "hammersley": pc.Hammersley,
+        "latin": pc.LatinHypercube,
+        "doptimal": pc.DOptimal,
+    }
     if "=" in text:
-        return pc.Gauss({name: number(count, "--nodes", int) for name, count in pairs(text.split(","), "--nodes").items()})
+        return pc.Gauss(
+            {name: number(count, "--nodes", int) for name, count in pairs(text.split(","), "--nodes").items()}
+        )
     kind, _, count = text.lower().rpartition(":")
     if (kind or "gauss") not in kinds:
         raise InputError(f"--nodes has {text!r}; give a count, or KIND:N with one of {', '.join(kinds)}.")
@@ -95,7 +112,11 @@ def chaos(base: Any, adaptive: bool, tolerance: float | None, budget: int | None
     from pcpyomo.chaos.settings import chosen
 
     base, fixed = chosen(base), {name: value for name, value in fixed.items() if value is not None}
-    limits = {name: value for name, value in (("tolerance", tolerance), ("max_simulations", budget)) if value is not None}
+    limits = {
+        name: value
+        for name, value in (("tolerance", tolerance), ("max_simulations", budget))
+        if value is not None
+    }
     if adaptive or limits:
         if fixed:
             raise InputError(f"--adaptive chooses its own degree and nodes; leave out --{next(iter(fixed))}.")
@@ -113,7 +134,11 @@ def chaos(base: Any, adaptive: bool, tolerance: float | None, budget: int | None
 
 
 def mesh(base: Any, intervals: int | None) -> Any:
-    return base if intervals is None or not isinstance(base, pc.Mesh | None) else replace(base or pc.Mesh(), intervals=intervals)
+    return (
+        base
+        if intervals is None or not isinstance(base, pc.Mesh | None)
+        else replace(base or pc.Mesh(), intervals=intervals)
+    )
 
 
 def folder(out: Path | None, model: str, suffix: str) -> Path:

@@ -26,10 +26,17 @@ def result(found: Any, folder: Path) -> None:
     check, states = found.check, found.states
     lines = [("cost", f"{found.cost:.7g}  at epsilon = {found.epsilon:g}")]
     main = ("tracking", "variance", "effort")
-    lines += [(f"  {name.replace('_', ' ')}", f"{x:.6g}") for name, x in found.parts.items() if x or name in main]
+    lines += [
+        (f"  {name.replace('_', ' ')}", f"{x:.6g}") for name, x in found.parts.items() if x or name in main
+    ]
     if check.cost is not None:
         verdict = "trusted" if check.trusted else "NOT TRUSTED"
-        lines.append(("verified cost", f"{check.cost:.7g}  on {check.samples} samples, {check.gap:.3%} apart: {verdict}"))
+        lines.append(
+            (
+                "verified cost",
+                f"{check.cost:.7g}  on {check.samples} samples, {check.gap:.3%} apart: {verdict}",
+            )
+        )
     else:
         lines.append(("verified cost", "none: NOT TRUSTED"))
     for name, record in check.constraints.items():
@@ -41,11 +48,20 @@ def result(found: Any, folder: Path) -> None:
         ending = "tolerance reached" if states.stopped == "tolerance" else "budget spent before the tolerance"
         lines.append(("adaptive", f"{states.elements} elements, {states.simulations} simulations: {ending}"))
     if hasattr(found, "engine"):
-        lines.append(("solver", f"{found.solver}, {found.engine} engine: {found.iterations} iterations in {found.seconds:.2f} s"))
+        lines.append(
+            (
+                "solver",
+                f"{found.solver}, {found.engine} engine: {found.iterations} iterations in {found.seconds:.2f} s",
+            )
+        )
     for label, text in (*lines, ("files", str(folder))):
         print(f"{label:21}{text}")
 
 
 def study(table: Any, folder: Path) -> None:
-    print(table.drop(columns=["expected", "reason", "folder"]).to_string(index=False, float_format="{:.6g}".format))
+    print(
+        table.drop(columns=["expected", "reason", "folder"]).to_string(
+            index=False, float_format="{:.6g}".format
+        )
+    )
     print(f"files: {folder}")

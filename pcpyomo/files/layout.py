@@ -17,7 +17,22 @@ _WORD = re.compile(r'"[^"]*"|\S+(?:\s+[\[(][^\])]*[\])])?')
 _COMMENT = re.compile(r"(#(?![A-Z/0]+[!?]|N/A|NV|##)|%|//)")  # but not a spreadsheet's #DIV/0!
 _UNIT = re.compile(r"\[.*\]|\(.*\)|")
 _RULE = re.compile(r"[-=:]{3,}|")
-_TIME_UNITS = {"s", "sec", "second", "seconds", "ms", "us", "µs", "min", "minutes", "h", "hr", "hours", "d", "days"}
+_TIME_UNITS = {
+    "s",
+    "sec",
+    "second",
+    "seconds",
+    "ms",
+    "us",
+    "µs",
+    "min",
+    "minutes",
+    "h",
+    "hr",
+    "hours",
+    "d",
+    "days",
+}
 
 
 class Row(NamedTuple):
@@ -60,7 +75,9 @@ def _split(lines: Sequence[str], delimiter: str, path: str) -> list[Row]:
                 rows.append(Row(line, cells))
             line = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"{path}, line {line}: {error}. Check its quotes, or save it again as CSV.") from None
+        raise InputError(
+            f"{path}, line {line}: {error}. Check its quotes, or save it again as CSV."
+        ) from None
     return rows
 
 
@@ -131,7 +148,9 @@ def _by_numbers(heads: dict[str, list[Row]], path: str) -> tuple[str, int | None
             # The delimiter may as well be a decimal or thousands mark in a single column.
             if position is not None and len(rows[position].cells) == width:
                 return delimiter, position
-            if position is None and not any(len(row.cells) == 1 or _is_fraction(row.cells[-1]) for row in body):
+            if position is None and not any(
+                len(row.cells) == 1 or _is_fraction(row.cells[-1]) for row in body
+            ):
                 raise InputError(
                     f"{path}, line {body[0].line}, column 1: {joined[0]!r} may be one number or two. "
                     "Add a header line that names each column."

@@ -60,7 +60,9 @@ class Sheet:
                 pass  # the careful route below reads it, or says where the fault is
         read = [[self._readings(row, column) for column in columns] for row in self.rows]
         mark = self._decimal_mark([values for row in read for values in row])
-        return np.column_stack([self._column(c, [row[i] for row in read], mark) for i, c in enumerate(columns)])
+        return np.column_stack(
+            [self._column(c, [row[i] for row in read], mark) for i, c in enumerate(columns)]
+        )
 
     def _readings(self, row: Row, column: int) -> dict[str, float]:
         cell = row.cells[column]

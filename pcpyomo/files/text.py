@@ -15,7 +15,18 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949", "cp850", "mac_roman")
+_CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp932",
+    "gbk",
+    "cp949",
+    "cp850",
+    "mac_roman",
+)
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
@@ -29,7 +40,9 @@ def read_lines(path: PathLike, names: Sequence[str]) -> list[str]:
     try:
         data = file.read_bytes()
     except FileNotFoundError:
-        raise InputError(f"The file {path} does not exist (looked for {file.absolute()}). Check the path.") from None
+        raise InputError(
+            f"The file {path} does not exist (looked for {file.absolute()}). Check the path."
+        ) from None
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path} cannot be read ({reason}). Check the path and its permissions.") from None

@@ -28,7 +28,9 @@ class Builder:
         self.model.add_component(name, component := Var(*sets))
         return self.array(component, sizes, *sets)
 
-    def rows(self, name: str, relations: Any, sizes: Any, *sets: Sequence[Any], doc: str | None = None) -> None:
+    def rows(
+        self, name: str, relations: Any, sizes: Any, *sets: Sequence[Any], doc: str | None = None
+    ) -> None:
         """Constraints from relations or (low, body, high) tuples, in the order of the index sets."""
         supply = iter(relations)
         self.model.add_component(name, component := Constraint(*sets, rule=lambda *_: next(supply), doc=doc))

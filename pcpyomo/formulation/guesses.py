@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import casadi as ca
 import numpy as np
 
 from pcpyomo.arrays import Array
@@ -19,16 +20,22 @@ def guesses(plan: Plan, constants: Array) -> Iterator[Iterate]:
     blank = _decisions(plan, constants, inside=False)
     if not _defined(plan, _held(plan, blank, constants), constants):
         blank = _decisions(plan, constants, inside=True)
-    held, told = _held(plan, blank, constants), _told(plan, blank, constants)
+    held = _held(plan, blank, constants)
+    told = _told(plan, held, constants)
     complete = all(index in told for index in range(len(plan.system.rates)))
     free = None if complete else simulated(plan, blank, constants)
     size = np.abs(held.runs).max(axis=(0, 1))
-    tame = free is not None and not (np.abs(free.runs).max(axis=(0, 1))[size > 0] > _RUNAWAY * size[size > 0]).any()
+    tame = (
+        free is not None
+        and not (np.abs(free.runs).max(axis=(0, 1))[size > 0] > _RUNAWAY * size[size > 0]).any()
+    )
     first = _overlaid(plan, free if free and tame else held, told, constants)
     yield first if _defined(plan, first, constants) else free or held
     free = simulated(plan, blank, constants) if complete else free
     if free and (told or not tame):
         yield free
+    if told and tame:
+        yield _overlaid(plan, held, told, constants)
     other = _held(plan, _decisions(plan, constants, inside=True), constants)
     yield simulated(plan, other, constants) or other
 
@@ -72,15 +79,25 @@ def _held(plan: Plan, iterate: Iterate, constants: Array) -> Iterate:
     points[:, system.slot["state"]] = system.kernels["start"](points)
     if system.equations:
         lost = ~settle_afresh(system, points, 0.0)
-        points[lost, system.slot["algebraic"]] = [q.guess(0.0) if q.guess else 1.0 for q in system.of["algebraic"]]
+        points[lost, system.slot["algebraic"]] = [
+            q.guess(0.0) if q.guess else 1.0 for q in system.of["algebraic"]
+        ]
     return replace(iterate, runs=np.repeat(points[None, :, : len(system.variables)], plan.shape[0], axis=0))
 
 
 def _told(plan: Plan, iterate: Iterate, constants: Array) -> dict[int, Array]:
-    """The courses of the variables that have a guess or a reference."""
-    system = plan.system
+    """The courses of the variables that have a guess, a reference, or an end value to head straight for."""
+    system, told, end = plan.system, {}, plan.points(iterate, constants)[-1, :1]
+    sides, slopes = system.kernels["sides"](end)[0], system.side_slopes(end)[0]
+    for rows in plan.rows:
+        (used,), asked = np.nonzero(slopes[rows.side]), rows.requirement
+        plain = len(used) == 1 and ca.is_linear(system.sides[rows.side], system.point[: system.varied])
+        if asked.equality and asked.when == "end" and plain and used[0] < len(system.rates):
+            told[used[0]] = end[0, used[0]] - plan.grid.times * sides[rows.side] / slopes[rows.side, used[0]]
     errors = system.kernels["errors"](plan.drive(iterate, constants).shared(plan.grid.times))
-    told = {system.variables.index(quantity): -error for (quantity, _), error in zip(system.tracked, errors.T)}
+    told |= {
+        system.variables.index(quantity): -error for (quantity, _), error in zip(system.tracked, errors.T)
+    }
     times = plan.grid.times * iterate.horizon
     return told | {index: q.guess(times) for index, q in enumerate(system.variables) if q.guess}
 

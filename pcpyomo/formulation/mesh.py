@@ -31,7 +31,9 @@ class Mesh:
             object.__setattr__(self, name, whole(getattr(self, name), f"Mesh's {name}"))
         choice(self.control, "Mesh's control", ("linear", "constant"))
         if self.points > _MOST_POINTS:
-            raise InputError(f"Mesh's points is {self.points}; use at most {_MOST_POINTS}, and refine instead.")
+            raise InputError(
+                f"Mesh's points is {self.points}; use at most {_MOST_POINTS}, and refine instead."
+            )
 
 
 class Grid:

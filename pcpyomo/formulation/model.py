@@ -62,7 +62,12 @@ def _declare(model: Any, plan: Plan) -> None:
     """What Pyomo's collocation acts on. Rows come after it, since it drops those whose rules fail."""
     system, rule, grid = plan.system, plan.rule, plan.grid
     model.t = ContinuousSet(initialize=(np.arange(grid.elements + 1) / grid.elements).tolist())
-    for name, kind in (("states", "state"), ("algebraics", "algebraic"), ("controls", "control"), ("designs", "design")):
+    for name, kind in (
+        ("states", "state"),
+        ("algebraics", "algebraic"),
+        ("controls", "control"),
+        ("designs", "design"),
+    ):
         model.add_component(name, Set(initialize=system.named(kind)))
     model.nodes, model.terms = RangeSet(0, len(rule.nodes) - 1), RangeSet(0, rule.basis.size - 1)
     model.knots = RangeSet(0, grid.knots - 1)
@@ -97,7 +102,10 @@ def _add_decisions(builder: Builder, symbols: Symbols, plan: Plan, scales: Scale
             member.bounds = bounds
         if quantity.kind == "control":
             between = zip(members[grid.knot], members[grid.following], grid.share.tolist())
-            members = [a if share == 0 else b if share == 1 else (1 - share) * a + share * b for a, b, share in between]
+            members = [
+                a if share == 0 else b if share == 1 else (1 - share) * a + share * b
+                for a, b, share in between
+            ]
             courses += members
         symbols.bind(quantity.symbol, boxed(members, 1, -1))
     supply = iter(courses)
@@ -152,7 +160,9 @@ def _add_dynamics(builder: Builder, symbols: Symbols, plan: Plan, scales: Scales
         builder.equate("node_rate_definition", at_nodes, rates, steps, model.states, model.nodes, later)
         builder.equate("ode", slopes, mapped(rule.fit, at_nodes), steps, model.states, moving, later)
         builder.equate("start", terms[..., 0], rule.fit.astype(object) @ starts, sizes, model.states, moving)
-        builder.equate("expansion", states, mapped(rule.matrix, terms), sizes, model.states, model.nodes, model.t)
+        builder.equate(
+            "expansion", states, mapped(rule.matrix, terms), sizes, model.states, model.nodes, model.t
+        )
     else:
         builder.equate("ode", slopes, rates, steps, model.states, moving, later)
         builder.equate("start", states[..., 0], starts, sizes, model.states, moving)

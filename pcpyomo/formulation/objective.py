@@ -10,10 +10,13 @@ from pcpyomo.formulation.builder import Builder
 from pcpyomo.formulation.plan import Plan
 from pcpyomo.formulation.scaling import Scales
 from pcpyomo.formulation.symbols import Symbols, combination
-from pcpyomo.problem.expressions import is_number, symbols as leaves
+from pcpyomo.problem.expressions import is_number
+from pcpyomo.problem.expressions import symbols as leaves
 
 
-def add_cost(builder: Builder, symbols: Symbols, plan: Plan, scales: Scales, knots: Array, terms: Array) -> None:
+def add_cost(
+    builder: Builder, symbols: Symbols, plan: Plan, scales: Scales, knots: Array, terms: Array
+) -> None:
     """Add each part of the cost under its own name, and the objective. `terms` is [variable, term, time]."""
     system, grid, model = plan.system, plan.grid, builder.model
     span = model.horizon if system.free else system.horizon
@@ -22,7 +25,9 @@ def add_cost(builder: Builder, symbols: Symbols, plan: Plan, scales: Scales, kno
         """A free horizon multiplies each term alone, which keeps the terms small and alike."""
         if not system.free:
             return combination(np.broadcast_to(weights * span, items.shape).ravel(), items.flat)
-        return combination(np.broadcast_to(weights, items.shape).ravel(), (span * item for item in items.flat))
+        return combination(
+            np.broadcast_to(weights, items.shape).ravel(), (span * item for item in items.flat)
+        )
 
     def form(matrix: Array, left: Array, right: Array, weights: Array) -> Any:
         """Σ matrix[a, b] ∫ left[a] · right[b]."""
@@ -33,7 +38,9 @@ def add_cost(builder: Builder, symbols: Symbols, plan: Plan, scales: Scales, kno
         return form(np.triu(matrix) + np.triu(matrix, 1), items, items, weights)
 
     def expectation(expression: Any, times: slice) -> tuple[Array, Array]:
-        shared = [quantity.symbol for kind in ("control", "design", "horizon") for quantity in system.of[kind]]
+        shared = [
+            quantity.symbol for kind in ("control", "design", "horizon") for quantity in system.of[kind]
+        ]
         if is_number(expression) or all(any(leaf is s for s in shared) for leaf in leaves(expression)):
             return np.ones((1, 1)), symbols.at(expression, times, slice(1))
         return plan.rule.weights[:, None], symbols.at(expression, times)
@@ -46,7 +53,9 @@ def add_cost(builder: Builder, symbols: Symbols, plan: Plan, scales: Scales, kno
     model.tracking = Expression(expr=square(system.error_weight, np.array(errors, object), weights))
     model.variance = Expression(expr=square(system.spread_weight, higher, weights))
     same = np.array_equal(system.track_weight, system.spread_weight)
-    model.tracking_variance = Expression(expr=model.variance if same else square(system.track_weight, higher, weights))
+    model.tracking_variance = Expression(
+        expr=model.variance if same else square(system.track_weight, higher, weights)
+    )
     beside = form(system.effort_weight, knots[:, :-1], knots[:, 1:], np.array(2 * grid.beside))
     model.effort = Expression(expr=square(system.effort_weight, knots, grid.diagonal) + beside)
     shares, items = expectation(system.running, later)

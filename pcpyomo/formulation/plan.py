@@ -60,7 +60,9 @@ class Plan:
 
     def points(self, iterate: Iterate, constants: Array) -> Array:
         """The system's points [time, node, slot]."""
-        points = np.repeat(self.drive(iterate, constants).shared(self.grid.times)[:, None], self.shape[1], axis=1)
+        points = np.repeat(
+            self.drive(iterate, constants).shared(self.grid.times)[:, None], self.shape[1], axis=1
+        )
         points[..., : iterate.runs.shape[2]] = iterate.runs
         points[..., self.system.slot["uncertain"]] = self.rule.nodes
         return points

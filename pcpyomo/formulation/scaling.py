@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+import casadi as ca
 import numpy as np
 
 from pcpyomo.arrays import Array
@@ -30,10 +31,8 @@ def estimate(plan: Plan, iterate: Iterate, epsilon: float, constants: Array) -> 
     sizes = _largest(points[:, : system.varied])
     low, high = (np.where(np.abs(ends) < 1e12, np.abs(ends), 0) for ends in system.limits(constants))
     reach = np.maximum(low, high)
-    # A state that merely starts near zero tells little, where its constraints ask for more.
-    if (sizes == 0).any() or system.requirements:
-        sizes = _spread(plan, points, sizes, reach)
-    sizes = _rounded(sizes)
+    sizes = np.maximum(sizes, _asked(plan, points))
+    sizes = _rounded(_spread(plan, points, sizes, reach))
     change = _cost_change(plan, iterate, sizes, epsilon, constants)
     return _with_rows(plan, points, sizes, change / _COST_SIZE)
 
@@ -79,22 +78,44 @@ def _ratio(top: Array, bottom: Array) -> Array:
     return np.where((top > 0) & (bottom > 0), top / np.where(bottom > 0, bottom, 1), np.inf)
 
 
-def _spread(plan: Plan, points: Array, sizes: Array, reach: Array) -> Array:
-    system, sizes = plan.system, sizes.copy()
-    states, equality = system.slot["state"], [rows.requirement.equality for rows in plan.rows]
-    values, slopes = system.kernels["sides"](points), _largest(system.side_slopes(points))
+def _to_meet(plan: Plan, points: Array) -> Array:
+    """How far each slot alone would have to move to meet each constraint [side, slot]."""
+    values, equality = plan.system.kernels["sides"](points), [rows.requirement.equality for rows in plan.rows]
     unmet = _largest(np.where(equality, values, values.clip(0)))
-    asked = _ratio(unmet[:, None], slopes)[(slopes > 0).sum(axis=1) == 1]
-    sizes = np.maximum(sizes, np.where(np.isfinite(asked), asked, 0).max(axis=0, initial=0))
+    return _ratio(unmet[:, None], _largest(plan.system.side_slopes(points)))
 
-    rates, balances = _largest(system.slopes(system.rate)(points)), _largest(system.slopes(system.residual)(points))
+
+def _asked(plan: Plan, points: Array) -> Array:
+    """A start near zero tells little, where a constraint on one variable or a quadratic cost asks for more."""
+    system, moves = plan.system, _to_meet(plan, points)
+    varied = system.point[: system.varied]
+    for cost in ca.vertsplit(system.costs):
+        hessian, gradient = ca.hessian(cost, varied)
+        if not ca.depends_on(hessian, varied):
+            newton = _ratio(*(_largest(system.kernel(part)(points)) for part in (gradient, ca.diag(hessian))))
+            moves = np.vstack([moves, np.diag(np.where(np.isfinite(newton), newton, 0))])
+    moves = np.where(np.isfinite(moves), moves, 0)
+    return np.asarray(moves[(moves > 0).sum(axis=1) == 1].max(axis=0, initial=0))
+
+
+def _spread(plan: Plan, points: Array, sizes: Array, reach: Array) -> Array:
+    system, sizes, states = plan.system, sizes.copy(), plan.system.slot["state"]
+    rates, balances = (
+        _largest(system.slopes(system.rate)(points)),
+        _largest(system.slopes(system.residual)(points)),
+    )
     rates = rates / (1 + np.diag(rates))[:, None]  # a fast state follows its inputs, and does not sum them
     rates[:, system.slot["horizon"]] = 0
-    costs = _ratio(_largest(system.kernels["costs"](points))[:, None], _largest(system.slopes(system.costs)(points)))
-    hints = [_ratio(unmet[:, None], slopes), np.where(reach > 0, reach, np.inf)[None], costs]
+    sizes[states][sizes[states] < 1e-8 * (rates @ sizes)] = 0  # rounding, as from cos(π/2), is no size
+    costs = _ratio(
+        _largest(system.kernels["costs"](points))[:, None], _largest(system.slopes(system.costs)(points))
+    )
+    hints = [_to_meet(plan, points), np.where(reach > 0, reach, np.inf)[None], costs]
     while (unknown := sizes == 0).any():
         # Backwards first: what would move a known state, or unbalance an equation, by its own size.
-        found = np.vstack([_ratio(sizes[states, None], rates), _ratio((balances @ sizes)[:, None], balances)]).min(axis=0)
+        found = np.vstack(
+            [_ratio(sizes[states, None], rates), _ratio((balances @ sizes)[:, None], balances)]
+        ).min(axis=0)
         found = np.where((reach > 0) & np.isfinite(found), np.minimum(found, reach), found)
         forwards = np.full((1, len(sizes)), np.inf)
         forwards[0, states] = _ratio(rates @ sizes, np.ones(1))
@@ -110,14 +131,18 @@ def _spread(plan: Plan, points: Array, sizes: Array, reach: Array) -> Array:
 def _cost_change(plan: Plan, iterate: Iterate, sizes: Array, epsilon: float, constants: Array) -> float:
     """By how much the cost changes when each variable in turn moves by half its size."""
     system = plan.system
-    base, change = total(plan.parts(iterate, constants), epsilon), 0.0
-    for step in np.diag(sizes / 2):
-        moved = replace(
-            iterate,
-            runs=iterate.runs + step[: len(system.variables)],
-            knots=iterate.knots + step[system.slot["control"]],
-            design=iterate.design + step[system.slot["design"]],
-            horizon=iterate.horizon - step[-1] * system.free,
-        )
-        change += np.nan_to_num(abs(total(plan.parts(moved, constants), epsilon) - base), posinf=0)
-    return float(change if change > 1e-9 * abs(base) else abs(base) or _COST_SIZE)
+    base = total(plan.parts(iterate, constants), epsilon)
+    for stretch in (1.0, 1e6):  # a longer step, if the change is lost in rounding
+        change = 0.0
+        for step in np.diag(stretch * sizes / 2):
+            moved = replace(
+                iterate,
+                runs=iterate.runs + step[: len(system.variables)],
+                knots=iterate.knots + step[system.slot["control"]],
+                design=iterate.design + step[system.slot["design"]],
+                horizon=iterate.horizon * (0.5 if step[-1] and system.free else 1),
+            )
+            change += np.nan_to_num(abs(total(plan.parts(moved, constants), epsilon) - base), posinf=0)
+        if change > 1e-12 * abs(base):
+            return float(change / stretch)
+    return float(np.nan_to_num(abs(base)) or _COST_SIZE)

@@ -32,7 +32,9 @@ def pieces(profile: Profile, name: str, longest: float | None) -> tuple[Array, A
     splines = []
     for low, high in zip(ends, ends[1:]):
         times = np.linspace(low, high, 2 + int(_PIECES * (high - low) / longest))
-        splines.append(CubicSpline(times, profile(times.clip(low + 1e-9 * (high - low), high - 1e-9 * (high - low)))))
+        splines.append(
+            CubicSpline(times, profile(times.clip(low + 1e-9 * (high - low), high - 1e-9 * (high - low))))
+        )
     return np.concatenate([s.x[:-1] for s in splines]), np.vstack([s.c.T for s in splines])
 
 
@@ -40,7 +42,9 @@ def piecewise(edges: Array, coefficients: Array, time: Any) -> Any:
     """The pieces as one expression of `time`."""
     if len(edges) > 1:
         half = len(edges) // 2
-        before, after = (piecewise(edges[part], coefficients[part], time) for part in (slice(half), slice(half, None)))
+        before, after = (
+            piecewise(edges[part], coefficients[part], time) for part in (slice(half), slice(half, None))
+        )
         return Expr_if(time <= float(edges[half]), before, after)
     result: Any = 0.0
     for coefficient in coefficients[0].tolist():

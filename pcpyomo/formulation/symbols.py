@@ -11,7 +11,6 @@ from pcpyomo.errors import InputError
 from pcpyomo.problem.expressions import PYOMO, Algebra, assemble, flatten, is_number
 
 
-
 def _spread(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *arrays: np.frompyfunc(function, len(arrays), 1)(*arrays)
 
@@ -44,7 +43,9 @@ class Symbols:
     def at(self, expression: Any, times: Any = slice(None), nodes: slice = slice(None)) -> Array:
         """An expression [node, time]. What does not vary along an axis is built once, and shared."""
         shape, leaves = flatten(expression)
-        arrays = [boxed([float(leaf)], 1, 1) if is_number(leaf) else self._arrays[id(leaf)] for leaf in leaves]
+        arrays = [
+            boxed([float(leaf)], 1, 1) if is_number(leaf) else self._arrays[id(leaf)] for leaf in leaves
+        ]
         arrays = [a[nodes][:, times] if a.shape[1] > 1 else a[nodes] for a in arrays]
         try:
             result = assemble(shape, arrays, _OVER_ARRAYS)
@@ -53,7 +54,9 @@ class Symbols:
                 f"The expression {str(expression)[:200]} is undefined at a node or a time ({error}). "
                 "Narrow the laws to where it is defined: a normal law reaches negative values, a lognormal does not."
             ) from None
-        return np.broadcast_to(result, (len(range(self.shape[0])[nodes]), len(np.arange(self.shape[1])[times])))
+        return np.broadcast_to(
+            result, (len(range(self.shape[0])[nodes]), len(np.arange(self.shape[1])[times]))
+        )
 
 
 def combination(weights: Array, items: Any) -> Any:

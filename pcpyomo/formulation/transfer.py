@@ -16,7 +16,9 @@ class Transfer:
 
     def __init__(self, model: Any) -> None:
         if not isinstance(getattr(model, "_plan", None), Plan):
-            raise InputError("This is not a model from build(). For your own model, use from_pyomo() and solve().")
+            raise InputError(
+                "This is not a model from build(). For your own model, use from_pyomo() and solve()."
+            )
         self.model, self.plan = model, model._plan
         self._members: dict[str, list[Any]] = {}
 
@@ -63,7 +65,10 @@ class Transfer:
     def _slopes(self, courses: Array) -> Array:
         """The collocation polynomials' derivatives, along the last axis."""
         grid = self.plan.grid
-        rises = courses[..., 1:].reshape(*courses.shape[:2], grid.elements, -1) - courses[..., grid.ends[:-1], None]
+        rises = (
+            courses[..., 1:].reshape(*courses.shape[:2], grid.elements, -1)
+            - courses[..., grid.ends[:-1], None]
+        )
         slopes = (rises @ np.linalg.inv(grid.integral).T).reshape(*courses.shape[:2], -1)
         return np.concatenate([slopes[..., :1], slopes], axis=2)
 
@@ -71,7 +76,9 @@ class Transfer:
         plan, (times, nodes) = self.plan, self.plan.shape
         runs = [self._get(name, -1).reshape(-1, nodes, times) for name in ("node_state", "node_algebraic")]
         knots = self._get("knot", len(plan.system.of["control"]), plan.grid.knots).T
-        return Iterate(knots, self._get("design", -1), float(value(self.model.horizon)), np.concatenate(runs).T)
+        return Iterate(
+            knots, self._get("design", -1), float(value(self.model.horizon)), np.concatenate(runs).T
+        )
 
     def settings(self) -> tuple[float, Array]:
         """ε and the parameters, as they now stand in the model."""
@@ -90,4 +97,6 @@ class Transfer:
                 worst, culprit = np.nan_to_num(excess, nan=np.inf), row
         if culprit is None:
             return 0.0, ""
-        return worst, re.sub(r"^constraint_\d+(?=\[)", lambda m: f"{culprit.parent_component().doc} ", culprit.name)
+        return worst, re.sub(
+            r"^constraint_\d+(?=\[)", lambda m: f"{culprit.parent_component().doc} ", culprit.name
+        )

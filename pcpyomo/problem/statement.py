@@ -93,7 +93,9 @@ class Problem:
         """Give a state's time derivative."""
         (quantity,) = self._members([state], "ode", ("state",))
         if quantity.rate is not None:
-            raise InputError(f"The state {quantity.name!r} already has an ODE; call ode() once for each state.")
+            raise InputError(
+                f"The state {quantity.name!r} already has an ODE; call ode() once for each state."
+            )
         quantity.rate = self._checked(expression, f"The ODE of {quantity.name!r}")
 
     def equation(self, relation: Any) -> None:
@@ -114,7 +116,9 @@ class Problem:
         else:
             given = self._references(reference, names)
         references = [
-            self._add("reference", f"reference of {name}", profile=item) if isinstance(item, Profile) else item
+            self._add("reference", f"reference of {name}", profile=item)
+            if isinstance(item, Profile)
+            else item
             for item, name in zip(given, names)
         ]
         self._tracks.append(Penalty(members, matrix, references))
@@ -205,7 +209,9 @@ class Problem:
         if bounds is None:
             return None, None
         if not isinstance(bounds, list | tuple | np.ndarray) or len(bounds) != 2:
-            raise InputError(f"The bounds of {owner} are {bounds!r}; give (low, high), with None for no bound.")
+            raise InputError(
+                f"The bounds of {owner} are {bounds!r}; give (low, high), with None for no bound."
+            )
         low, high = (
             None
             if bound is None or (isinstance(bound, float) and bound == absent)

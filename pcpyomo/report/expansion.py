@@ -45,7 +45,9 @@ class Expansion:
         return f"Expansion of {self.names} in {self.parameters}: {len(self._terms)} terms, {self.simulations} simulations{ending}"
 
     def _frame(self, values: Array, columns: Any = None) -> pd.DataFrame:
-        return pd.DataFrame(values, pd.Index(self.times, name="t"), self.names if columns is None else columns, copy=True)
+        return pd.DataFrame(
+            values, pd.Index(self.times, name="t"), self.names if columns is None else columns, copy=True
+        )
 
     @property
     def parameters(self) -> list[str]:
@@ -73,7 +75,9 @@ class Expansion:
     @property
     def coefficients(self) -> dict[str, pd.DataFrame]:
         """For each state, its coefficients by time, a column a term. Term 0 is the mean."""
-        return {name: self._frame(terms, range(terms.shape[1])) for name, terms in zip(self.names, self._terms.T)}
+        return {
+            name: self._frame(terms, range(terms.shape[1])) for name, terms in zip(self.names, self._terms.T)
+        }
 
     @property
     def degrees(self) -> pd.DataFrame:
@@ -102,7 +106,9 @@ class Expansion:
             given = list(values.keys()) if hasattr(values, "keys") else type(values).__name__
             raise InputError(f"evaluate() got {given}; give a dict of values for each of {self.parameters}.")
         try:
-            columns = np.broadcast_arrays(*(np.array(values[name], float).ravel() for name in self.parameters))
+            columns = np.broadcast_arrays(
+                *(np.array(values[name], float).ravel() for name in self.parameters)
+            )
         except (TypeError, ValueError):
             raise InputError("evaluate() needs numbers: for each parameter one, or the same count.") from None
         points = np.column_stack(columns) if columns else np.empty((1, 0))
@@ -115,7 +121,9 @@ class Expansion:
         name = getattr(state, "name", state)
         if name not in self.names:
             raise InputError(f"There is no state {name!r}; choose from {self.names}.")
-        return self._frame(statistics.sobol(self._basis, self._terms[..., self.names.index(name)], total), self.parameters)
+        return self._frame(
+            statistics.sobol(self._basis, self._terms[..., self.names.index(name)], total), self.parameters
+        )
 
     def plot(self, path: PathLike | None = None) -> Any:
         """A Matplotlib figure of the states with their bands. It is saved to `path`, or else left for `show()`."""

@@ -47,17 +47,28 @@ def _table(columns: list[tuple[str, Any]]) -> bytes:
     return table_bytes(frame.set_axis([name for name, _ in columns], axis=1))
 
 
-def expansion_files(states: Expansion, result: Assessment | None = None, head: Any = None) -> dict[str, bytes]:
+def expansion_files(
+    states: Expansion, result: Assessment | None = None, head: Any = None
+) -> dict[str, bytes]:
     from pcpyomo.report import plots
 
     times, names, check = states.times, states.names, states.check
-    moments = dict(zip(("mean", "std", "low", "high"), (states._terms[0], states.std.to_numpy(), *states._central())))
+    moments = dict(
+        zip(("mean", "std", "low", "high"), (states._terms[0], states.std.to_numpy(), *states._central()))
+    )
     time, state, term = np.indices((len(times), len(names), len(states._terms))).reshape(3, -1)
     taken = ("t", "state", "index", "value")
-    degrees = [(f"{n}_degree" if n in taken else n, d[term]) for n, d in zip(states.parameters, states._basis.degrees.T)]
+    degrees = [
+        (f"{n}_degree" if n in taken else n, d[term])
+        for n, d in zip(states.parameters, states._basis.degrees.T)
+    ]
     summary = {"format": FORMAT, "kind": "expansion", **(head or {})}
     summary |= {"trusted": check and check.trusted, "check": check and asdict(check), "states": names}
-    summary |= {"references": list(states._references), "simulations": states.simulations, "stopped": states.stopped}
+    summary |= {
+        "references": list(states._references),
+        "simulations": states.simulations,
+        "stopped": states.stopped,
+    }
     files = {
         "moments.csv": _table([("t", times), *((f"{n}_{m}", v[:, k]) for k, n in enumerate(names) for m, v in moments.items())]),
         "coefficients.csv": _table(
@@ -71,11 +82,19 @@ def expansion_files(states: Expansion, result: Assessment | None = None, head: A
         files["references.csv"] = _table([("t", times), *states._references.items()])
     if states._samples is not None:
         time, run = np.indices(states._samples.shape[:2]).reshape(2, -1)
-        files["samples.csv"] = _table([("t", times[time]), ("run", run), *zip(names, states._samples[time, run].T)])
+        files["samples.csv"] = _table(
+            [("t", times[time]), ("run", run), *zip(names, states._samples[time, run].T)]
+        )
     if len(states.parameters) > 1:
         time, state, parameter = np.indices((len(times), len(names), len(states.parameters))).reshape(3, -1)
-        labels = [("t", times[time]), ("state", np.array(names)[state]), ("parameter", np.array(states.parameters)[parameter])]
-        first, total = (np.stack([states.sobol(name, total) for name in names], axis=1).ravel() for total in (False, True))
+        labels = [
+            ("t", times[time]),
+            ("state", np.array(names)[state]),
+            ("parameter", np.array(states.parameters)[parameter]),
+        ]
+        first, total = (
+            np.stack([states.sobol(name, total) for name in names], axis=1).ravel() for total in (False, True)
+        )
         files["sobol.csv"] = _table([*labels, ("first", first), ("total", total)])
         files["sobol.png"] = plots.png(lambda figure: plots.draw_sobol(figure, states))
     return files
@@ -83,8 +102,14 @@ def expansion_files(states: Expansion, result: Assessment | None = None, head: A
 
 def result_head(result: Assessment) -> dict[str, Any]:
     """The leading entries of the summary."""
-    head = {"kind": type(result).__name__.lower(), "cost": result.cost, "verified_cost": result.check and result.check.cost}
-    head |= {name: getattr(result, name) for name in (*_RESULT, *(_SOLVER if isinstance(result, Solution) else ()))}
+    head = {
+        "kind": type(result).__name__.lower(),
+        "cost": result.cost,
+        "verified_cost": result.check and result.check.cost,
+    }
+    head |= {
+        name: getattr(result, name) for name in (*_RESULT, *(_SOLVER if isinstance(result, Solution) else ()))
+    }
     return head | {"controls": list(result.control), "hold": result.control.attrs.get("hold", "linear")}
 
 
@@ -114,13 +139,17 @@ def read_record(file: Path) -> dict[str, Any]:
     with reading(file):
         record = json.loads(file.read_text(encoding="utf-8-sig"))
         if record["format"] != FORMAT:
-            raise InputError(f"{file} has format {record['format']!r}, and this pcpyomo reads {FORMAT}. Upgrade pcpyomo.")
+            raise InputError(
+                f"{file} has format {record['format']!r}, and this pcpyomo reads {FORMAT}. Upgrade pcpyomo."
+            )
         return dict(record)
 
 
 def _numbers(file: Path, columns: slice = slice(None)) -> Array:
     with reading(file):
-        values = pd.read_csv(file, dtype=object).iloc[:, columns].to_numpy().astype(float)  # Python reads exactly
+        values = (
+            pd.read_csv(file, dtype=object).iloc[:, columns].to_numpy().astype(float)
+        )  # Python reads exactly
         # A file cut off within its last number would otherwise pass.
         if np.isnan(values).any() or not file.read_bytes().endswith(b"\n"):
             raise ValueError("a cell is empty or cut short")
@@ -142,15 +171,25 @@ def read_result(folder: Path) -> Any:
         basis, names = Basis.from_dict(json.loads((folder / "basis.json").read_bytes())), summary["states"]
         moments = _numbers(folder / "moments.csv")
         times = moments[:, 0].copy()
-        terms = _numbers(folder / "coefficients.csv", slice(-1, None)).reshape(len(times), len(names), basis.size)
+        terms = _numbers(folder / "coefficients.csv", slice(-1, None)).reshape(
+            len(times), len(names), basis.size
+        )
         check = summary["check"] and Check.from_dict(summary["check"])
-        states = Expansion(basis, times, names, terms.transpose(2, 0, 1), summary["simulations"], summary["stopped"], check)
+        states = Expansion(
+            basis, times, names, terms.transpose(2, 0, 1), summary["simulations"], summary["stopped"], check
+        )
         states._band = np.stack([moments[:, 3::4], moments[:, 4::4]])
         if summary["references"]:
-            states._references = dict(zip(summary["references"], _numbers(folder / "references.csv")[:, 1:].T))
+            states._references = dict(
+                zip(summary["references"], _numbers(folder / "references.csv")[:, 1:].T)
+            )
         if summary["sampled"]:
             states._samples = _numbers(folder / "samples.csv")[:, 2:].reshape(len(times), -1, len(names))
         if summary["kind"] == "expansion":
             return states
         kind, extra = (Solution, _SOLVER) if summary["kind"] == "solution" else (Assessment, ())
-        return kind(control=read_control(folder, summary), states=states, **{name: summary[name] for name in (*_RESULT, *extra)})
+        return kind(
+            control=read_control(folder, summary),
+            states=states,
+            **{name: summary[name] for name in (*_RESULT, *extra)},
+        )

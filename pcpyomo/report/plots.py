@@ -56,7 +56,12 @@ def _panels(figure: Figure, labels: list[str], times: Any) -> list[Any]:
     rows = math.ceil(len(labels) / columns)
     width, height = 6.8 * columns, 1.9 * rows + 1.2
     figure.set_size_inches(width, height)
-    margins = {"left": 0.95 / width, "right": 1 - 0.2 / width, "bottom": 0.55 / height, "top": 1 - 0.7 / height}
+    margins = {
+        "left": 0.95 / width,
+        "right": 1 - 0.2 / width,
+        "bottom": 0.55 / height,
+        "top": 1 - 0.7 / height,
+    }
     grid = figure.add_gridspec(rows, columns, hspace=0.14, wspace=0.18, **margins)
     panels = [figure.add_subplot(grid[index % rows, index // rows]) for index in range(len(labels))]
     for index, (panel, label) in enumerate(zip(panels, labels)):
@@ -79,11 +84,15 @@ def _heading(figure: Figure, panels: list[Any], title: str, colour: str = "black
     height = figure.get_figheight()
     figure.suptitle(title, y=1 - 0.1 / height, fontsize=10, color=colour)
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 1 - 0.27 / height)}
-    figure.legend(entries.values(), entries, ncols=min(len(entries), 5) or 1, frameon=False, fontsize=9, **place)
+    figure.legend(
+        entries.values(), entries, ncols=min(len(entries), 5) or 1, frameon=False, fontsize=9, **place
+    )
 
 
 def _draw_control(panel: Any, course: Any, hold: str | None, **style: Any) -> None:
-    panel.plot(course.index, course.to_numpy(), drawstyle="steps-post" if hold == "constant" else "default", **style)
+    panel.plot(
+        course.index, course.to_numpy(), drawstyle="steps-post" if hold == "constant" else "default", **style
+    )
 
 
 def draw_result(figure: Figure, states: Expansion, result: Assessment | None = None) -> None:
@@ -97,13 +106,21 @@ def draw_result(figure: Figure, states: Expansion, result: Assessment | None = N
         if states._samples is not None:
             lines = panel.plot(times, states._samples[..., index], color=GREY, linewidth=0.5, alpha=0.6)
             lines[0].set_label("sampled runs" if states.parameters else "simulation")
-        panel.plot(times, states._terms[0, :, index], color=BLUE, linewidth=1.8, label="mean" if states.parameters else "model")
+        panel.plot(
+            times,
+            states._terms[0, :, index],
+            color=BLUE,
+            linewidth=1.8,
+            label="mean" if states.parameters else "model",
+        )
         if name in states._references:
             panel.plot(times, states._references[name], "--", color="black", linewidth=1.1, label="reference")
     title = ""
     if result:
         for name, panel in zip(controls, panels[len(states.names) :]):
-            _draw_control(panel, result.control[name], result.control.attrs.get("hold"), color=ORANGE, linewidth=1.8)
+            _draw_control(
+                panel, result.control[name], result.control.attrs.get("hold"), color=ORANGE, linewidth=1.8
+            )
         title = f"ε = {result.epsilon:g},  cost {result.cost:.6g}"
         if states.check and states.check.cost is not None:
             title += f",  by simulation {states.check.cost:.6g}"
@@ -134,8 +151,17 @@ def draw_tradeoff(figure: Figure, table: Any, swept: list[str], controls: dict[i
     for index, (values, group) in enumerate(solved.groupby(swept) if swept else [((), solved)]):
         label = ", ".join(f"{_plain(name)} = {value:g}" for name, value in zip(swept, values))
         dashes = ("-", "--", ":", "-.")[index % 4]
-        curve.plot(group["variance"], group["expected"], dashes, color=f"C{index}" if swept else GREY, label=f" {label}", zorder=1)
-        for _, row in group.iloc[np.unique(np.linspace(0, len(group) - 1, min(len(group), _MOST_LABELS)).astype(int))].iterrows():
+        curve.plot(
+            group["variance"],
+            group["expected"],
+            dashes,
+            color=f"C{index}" if swept else GREY,
+            label=f" {label}",
+            zorder=1,
+        )
+        for _, row in group.iloc[
+            np.unique(np.linspace(0, len(group) - 1, min(len(group), _MOST_LABELS)).astype(int))
+        ].iterrows():
             place = {"xytext": (3, 4), "textcoords": "offset points", "fontsize": 8, "rotation": 45}
             curve.annotate(f"ε = {row['epsilon']:.3g}", (row["variance"], row["expected"]), **place)
         for position, epsilon in group["epsilon"].items():
@@ -145,11 +171,19 @@ def draw_tradeoff(figure: Figure, table: Any, swept: list[str], controls: dict[i
                 _draw_control(panel, control[name], control.attrs.get("hold"), **style)
     dots = curve.scatter(solved["variance"], solved["expected"], c=solved["epsilon"], zorder=2, **shades)
     if len(doubtful := solved[solved["status"] != "solved"]):
-        curve.scatter(doubtful["variance"], doubtful["expected"], s=110, marker="x", color=RED, label="not confirmed")
+        curve.scatter(
+            doubtful["variance"], doubtful["expected"], s=110, marker="x", color=RED, label="not confirmed"
+        )
     if (swept or len(doubtful)) and len(solved):
-        curve.legend(*(part[-_MOST_LABELS:] for part in curve.get_legend_handles_labels()), frameon=False, fontsize=9)
+        curve.legend(
+            *(part[-_MOST_LABELS:] for part in curve.get_legend_handles_labels()), frameon=False, fontsize=9
+        )
     failed = len(table) - len(solved)
-    curve.set(xlabel="variance, integrated over time", ylabel="expected cost", title=f"{failed} cases failed" * bool(failed))
+    curve.set(
+        xlabel="variance, integrated over time",
+        ylabel="expected cost",
+        title=f"{failed} cases failed" * bool(failed),
+    )
     curve.margins(0.12)
     for panel in panels[-1:]:
         panel.set_xlabel("time")

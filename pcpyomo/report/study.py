@@ -11,7 +11,19 @@ from pcpyomo.files.writing import PathLike
 from pcpyomo.report import folders
 from pcpyomo.report.results import Solution
 
-COLUMNS = ("status", "cost", "tracking", "variance", "effort", "verified_cost", "iterations", "seconds", "expected", "reason", "folder")
+COLUMNS = (
+    "status",
+    "cost",
+    "tracking",
+    "variance",
+    "effort",
+    "verified_cost",
+    "iterations",
+    "seconds",
+    "expected",
+    "reason",
+    "folder",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +38,14 @@ class Case:
     source: Solution | Path | None = None
 
     @classmethod
-    def solved(cls, name: str, swept: Sequence[str], summary: Mapping[str, Any], doubts: Sequence[str], source: Any) -> "Case":
+    def solved(
+        cls, name: str, swept: Sequence[str], summary: Mapping[str, Any], doubts: Sequence[str], source: Any
+    ) -> "Case":
         values = {key: summary["settings"]["parameters"][key] for key in swept}
         kept = ("cost", "verified_cost", "parts", "iterations", "seconds", "controls", "hold")
-        return cls(name, summary["epsilon"], values, {key: summary[key] for key in kept}, " ".join(doubts), source)
+        return cls(
+            name, summary["epsilon"], values, {key: summary[key] for key in kept}, " ".join(doubts), source
+        )
 
     @property
     def status(self) -> str:
@@ -40,7 +56,11 @@ class Case:
 
     def control(self) -> pd.DataFrame:
         assert self.source is not None and self.summary is not None
-        return folders.read_control(self.source, self.summary) if isinstance(self.source, Path) else self.source.control
+        return (
+            folders.read_control(self.source, self.summary)
+            if isinstance(self.source, Path)
+            else self.source.control
+        )
 
     def row(self) -> dict[str, Any]:
         row = {"epsilon": self.epsilon, **self.values, "status": self.status, "reason": self.reason}
@@ -48,7 +68,13 @@ class Case:
             return row
         parts = self.summary["parts"]
         expected = sum(value for name, value in parts.items() if name != "variance")
-        return {**self.summary, **parts, **row, "expected": expected, "folder": self.name * isinstance(self.source, Path)}
+        return {
+            **self.summary,
+            **parts,
+            **row,
+            "expected": expected,
+            "folder": self.name * isinstance(self.source, Path),
+        }
 
 
 class _Solutions(Sequence[Any]):
@@ -61,7 +87,11 @@ class _Solutions(Sequence[Any]):
         return len(self._cases)
 
     def __getitem__(self, index: Any) -> Any:
-        return list(_Solutions(self._cases[index])) if isinstance(index, slice) else self._cases[index].solution()
+        return (
+            list(_Solutions(self._cases[index]))
+            if isinstance(index, slice)
+            else self._cases[index].solution()
+        )
 
 
 class Study:
@@ -76,7 +106,10 @@ class Study:
     """
 
     def __init__(self, cases: Sequence[Case], swept: Sequence[str]) -> None:
-        self._cases, self._swept = sorted(cases, key=lambda case: (*case.values.values(), case.epsilon)), list(swept)
+        self._cases, self._swept = (
+            sorted(cases, key=lambda case: (*case.values.values(), case.epsilon)),
+            list(swept),
+        )
         table = pd.DataFrame([case.row() for case in self._cases], columns=["epsilon", *swept, *COLUMNS])
         self.table = table.astype(dict.fromkeys(COLUMNS[1:9], float) | {"iterations": "Int64"})
         self.solutions: Sequence[Solution | None] = _Solutions(self._cases)
@@ -89,4 +122,6 @@ class Study:
         from pcpyomo.report import plots
 
         controls = {row: case.control() for row, case in enumerate(self._cases) if case.summary is not None}
-        return plots.deliver(path, lambda figure: plots.draw_tradeoff(figure, self.table, self._swept, controls))
+        return plots.deliver(
+            path, lambda figure: plots.draw_tradeoff(figure, self.table, self._swept, controls)
+        )

@@ -14,7 +14,9 @@ def solve_batch(matrices: Array, right: Array) -> Array:
         return np.linalg.solve(matrices, right)
     except np.linalg.LinAlgError:
         singular = ~(np.abs(np.linalg.slogdet(matrices)[0]) == 1)[..., None, None]
-        return np.where(singular, np.nan, np.linalg.solve(np.where(singular, np.eye(right.shape[-2]), matrices), right))
+        return np.where(
+            singular, np.nan, np.linalg.solve(np.where(singular, np.eye(right.shape[-2]), matrices), right)
+        )
 
 
 def settle(system: System, points: Array) -> Array:

@@ -77,8 +77,10 @@ def _verify(drive: Drive, claim: Claim, limit: float) -> Evidence:
     while True:
         values = sample(laws, count)
         # Collocated nodes are simulated again, which tells the mesh's error from the expansion's.
-        along = rule.nodes if nodes is None and claim.mesh_ends is not None and not rule.coupled else values[:0]
-        runs = simulate(drive, np.vstack([values, along]), line.times, TOLERANCE)
+        along = (
+            rule.nodes if nodes is None and claim.mesh_ends is not None and not rule.coupled else values[:0]
+        )
+        runs = simulate(drive, np.vstack([values, along]), line.times, TOLERANCE * (10 if len(along) else 1))
         runs, nodes = runs[:, : len(values)], runs[:, len(values) :] if len(along) else nodes
         check, size = _compare(drive, claim, line, values, runs, limit)
         gap, noise = check.gap or 0.0, 2 * (check.sampling_error or 0.0)
@@ -88,7 +90,10 @@ def _verify(drive: Drive, claim: Claim, limit: float) -> Evidence:
     chaos_gap, mesh_gap, exact, astray = gap, 0.0, claim.runs, []
     if claim.mesh_ends is not None:
         nodes = simulate_nodes(drive, rule, line.times, TOLERANCE) if nodes is None else nodes
-        between, exact = total(parts_of(drive, line, rule.nodes, nodes, rule), claim.epsilon), nodes[line.asked]
+        between, exact = (
+            total(parts_of(drive, line, rule.nodes, nodes, rule), claim.epsilon),
+            nodes[line.asked],
+        )
         chaos_gap, mesh_gap = abs(between - (check.cost or 0.0)) / size, abs(between - claim.cost) / size
         astray = _mesh_error(drive, claim, exact)
     error, doubts = _expansion_error(drive, claim, exact, values, runs[line.asked])
@@ -97,7 +102,9 @@ def _verify(drive: Drive, claim: Claim, limit: float) -> Evidence:
         cause = f"The chaos expansion causes {chaos_gap:.2%}. {claim.remedy}"
         if mesh_gap > chaos_gap:
             cause = f"The time mesh causes {mesh_gap:.2%}. {_FINER_MESH}"
-        said = f"The model's cost is {claim.cost:.6g}, but simulation gives {check.cost:.6g}: {gap:.2%} apart."
+        said = (
+            f"The model's cost is {claim.cost:.6g}, but simulation gives {check.cost:.6g}: {gap:.2%} apart."
+        )
         doubts.insert(0, f"{said} {cause}")
     records, broken = violations(drive, line, values, runs)
     check = replace(
@@ -107,7 +114,9 @@ def _verify(drive: Drive, claim: Claim, limit: float) -> Evidence:
     return Evidence(check, values, runs[line.asked], unresolved, bool(astray))
 
 
-def _compare(drive: Drive, claim: Claim, line: Timeline, values: Array, runs: Array, limit: float) -> tuple[Check, float]:
+def _compare(
+    drive: Drive, claim: Claim, line: Timeline, values: Array, runs: Array, limit: float
+) -> tuple[Check, float]:
     """The verified cost, and the size of which its gaps are shares."""
 
     def cost_of(values: Array, runs: Array) -> float:
@@ -116,7 +125,9 @@ def _compare(drive: Drive, claim: Claim, line: Timeline, values: Array, runs: Ar
     parts = parts_of(drive, line, values, runs)
     cost = total(parts, claim.epsilon)
     if not np.isfinite(cost):
-        raise SolveError("The cost of a sample is not a number. Check its domain, or narrow the parameters' laws.")
+        raise SolveError(
+            "The cost of a sample is not a number. Check its domain, or narrow the parameters' laws."
+        )
     distance, size = abs(cost - (claim.cost or 0.0)), max(abs(cost), claim.negligible)
     if distance > limit * size:
         # A cost near zero is judged against what a change in the states' last digits does to it.
@@ -124,12 +135,16 @@ def _compare(drive: Drive, claim: Claim, line: Timeline, values: Array, runs: Ar
         size = max(size, np.nan_to_num(abs(cost_of(values, nudged) - cost)) / COST_GAP)
     noise = 0.0
     if len(values) > 1:
-        blocks = [cost_of(*block) for block in zip(np.split(values, _BLOCKS), np.split(runs, _BLOCKS, axis=1))]
+        blocks = [
+            cost_of(*block) for block in zip(np.split(values, _BLOCKS), np.split(runs, _BLOCKS, axis=1))
+        ]
         noise = float(np.std(blocks, ddof=1) / _BLOCKS**0.5)
     return Check(len(values), cost, parts, float(distance / size), float(noise / size)), float(size)
 
 
-def _expansion_error(drive: Drive, claim: Claim, nodes: Array, values: Array, runs: Array) -> tuple[float, list[str]]:
+def _expansion_error(
+    drive: Drive, claim: Claim, nodes: Array, values: Array, runs: Array
+) -> tuple[float, list[str]]:
     if not drive.system.laws:
         return 0.0, []
     coefficients = claim.rule.coefficients(nodes.transpose(1, 0, 2))
@@ -160,7 +175,9 @@ def _mesh_error(drive: Drive, claim: Claim, exact: Array) -> list[str]:
     states, shares = drive.system.slot["state"], np.abs(claim.rule.weights) / np.abs(claim.rule.weights).sum()
     wrong = (shares @ np.abs(claim.runs - exact)[claim.mesh_ends])[:, states]
     assert drive.sizes is not None
-    wrong /= np.ptp(exact, axis=(0, 1))[states] + 1e-2 * drive.sizes  # a state that never moves shows only noise
+    wrong /= (
+        np.ptp(exact, axis=(0, 1))[states] + 1e-2 * drive.sizes
+    )  # a state that never moves shows only noise
     if wrong.max() <= MESH_ERROR:
         return []
     worst, state = np.unravel_index(wrong.argmax(), wrong.shape)

@@ -38,10 +38,14 @@ def timeline(drive: Drive, asked: Array) -> Timeline:
     half = np.diff(edges)[:, None] / 2
     inner = (edges[:-1, None] + half * (abscissae + 1)).ravel()
     times, where = np.unique(np.r_[inner, asked, 0, 1], return_inverse=True)
-    return Timeline(times, np.bincount(where[: len(inner)], (half * weights).ravel(), len(times)), where[len(inner) : -2])
+    return Timeline(
+        times, np.bincount(where[: len(inner)], (half * weights).ravel(), len(times)), where[len(inner) : -2]
+    )
 
 
-def parts_of(drive: Drive, line: Timeline, values: Array, runs: Array, rule: Rule | None = None) -> dict[str, float]:
+def parts_of(
+    drive: Drive, line: Timeline, values: Array, runs: Array, rule: Rule | None = None
+) -> dict[str, float]:
     """The cost's parts from runs [time, run, variable]: at a rule's nodes, or else equally likely."""
     system, seconds = drive.system, line.weights * drive.horizon
     shares = rule.weights if rule else np.full(len(values), 1 / len(values))

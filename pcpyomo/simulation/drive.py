@@ -28,7 +28,9 @@ class Drive:
     def inputs(self) -> dict[int, Profile]:
         """Every function of time, by its slot."""
         slot, given = self.system.slot, [q.profile for q in self.system.of["profile"] if q.profile]
-        return dict(enumerate(self.controls, slot["control"].start)) | dict(enumerate(given, slot["profile"].start))
+        return dict(enumerate(self.controls, slot["control"].start)) | dict(
+            enumerate(given, slot["profile"].start)
+        )
 
     @cached_property
     def _breaks(self) -> dict[int, tuple[Array, float]]:
@@ -38,14 +40,20 @@ class Drive:
         """Normalised times between which the inputs, or only the dynamics' inputs, are smooth; and a safe step."""
         found = [item for slot, item in self._breaks.items() if not dynamic or self.system.dynamic[slot]]
         inner = np.unique(np.concatenate([np.empty(0), *(times for times, _ in found)])) / self.horizon
-        inner = inner[(np.diff(inner, prepend=-1) > 10 * HAIR) & (inner > 10 * HAIR) & (inner < 1 - 10 * HAIR)]
+        inner = inner[
+            (np.diff(inner, prepend=-1) > 10 * HAIR) & (inner > 10 * HAIR) & (inner < 1 - 10 * HAIR)
+        ]
         timed = 0.005 if self.system.dynamic[self.system.slot["time"].start] else 1.0
         return np.r_[0, inner, 1], min([timed, *(step / self.horizon for _, step in found)])
 
     def shared(self, times: Array) -> Array:
         """Points [time, slot] that hold what all realisations share. At a step, inputs have their old value."""
         points = self.system.points(
-            (len(times),), time=times[:, None], design=self.design, horizon=self.horizon, parameter=self.constants
+            (len(times),),
+            time=times[:, None],
+            design=self.design,
+            horizon=self.horizon,
+            parameter=self.constants,
         )
         for slot, profile in self.inputs.items():
             points[:, slot] = profile(np.maximum(times - HAIR, 0) * self.horizon)

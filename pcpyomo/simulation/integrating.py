@@ -73,7 +73,11 @@ class _Batch:
         runs = np.empty((len(times), len(self.values), len(self.system.variables)))
         self.points[:], self.sizes = self.first, sizes
         runs[: (done := np.searchsorted(times, 5 * HAIR, side="right"))] = self.first[:, : runs.shape[2]]
-        current, reached, band = self.start.ravel(), np.zeros(len(sizes)), None if self.rule else len(sizes) - 1
+        current, reached, band = (
+            self.start.ravel(),
+            np.zeros(len(sizes)),
+            None if self.rule else len(sizes) - 1,
+        )
         for low, high in zip(edges, edges[1:]):
             stop = np.searchsorted(times, high + 5 * HAIR, side="right")
             wanted = np.r_[low, times[done:stop].clip(max=high), high]
@@ -133,7 +137,9 @@ class _Batch:
         count, slopes = self.states.stop, self.system.dynamic_slopes(self.points)
         own = slopes[:, :count, :count]
         if self.system.equations:
-            own = own - slopes[:, :count, count:] @ solve_batch(slopes[:, count:, count:], slopes[:, count:, :count])
+            own = own - slopes[:, :count, count:] @ solve_batch(
+                slopes[:, count:, count:], slopes[:, count:, :count]
+            )
         full = np.tensordot(self.rule.fit, own[:, :, None] * self.rule.matrix[:, None, :, None], 1)
         return np.nan_to_num(full.reshape(len(flat), -1))
 

@@ -15,7 +15,9 @@ BEYOND_NODES = 0.05
 _SLACK, _CHANCE_SLACK, _BETWEEN_POINTS = 1e-3, 1e-4, 1e-2
 
 
-def violations(drive: Drive, line: Timeline, values: Array, runs: Array) -> tuple[dict[str, Violation], list[str]]:
+def violations(
+    drive: Drive, line: Timeline, values: Array, runs: Array
+) -> tuple[dict[str, Violation], list[str]]:
     """Each constraint's record, and a message for each broken promise."""
     system = drive.system
     if not system.requirements:
@@ -30,7 +32,9 @@ def violations(drive: Drive, line: Timeline, values: Array, runs: Array) -> tupl
     for requirement in system.requirements:
         own = slice(first, first := first + len(requirement.sides))
         record = _judge(requirement, drive, line, sides[..., own], rounding[own])
-        label = requirement.name if requirement.when == "always" else f"{requirement.name} ({requirement.when})"
+        label = (
+            requirement.name if requirement.when == "always" else f"{requirement.name} ({requirement.when})"
+        )
         while label in records:
             label += "'"
         records[label] = record
@@ -39,7 +43,9 @@ def violations(drive: Drive, line: Timeline, values: Array, runs: Array) -> tupl
     return records, messages
 
 
-def _judge(requirement: Requirement, drive: Drive, line: Timeline, sides: Array, rounding: Array) -> Violation:
+def _judge(
+    requirement: Requirement, drive: Drive, line: Timeline, sides: Array, rounding: Array
+) -> Violation:
     count, chance = sides.shape[1], requirement.over if isinstance(requirement.over, Chance) else None
     known = np.where(np.isfinite(sides), sides, 0)
     shares = np.full(len(line.times), _BETWEEN_POINTS)
@@ -48,7 +54,12 @@ def _judge(requirement: Requirement, drive: Drive, line: Timeline, sides: Array,
     shares[[0, -1]] = _SLACK
     if chance:
         shares[shares == _SLACK] = _CHANCE_SLACK
-    when = {"always": slice(None), "after-start": slice(line.asked[1], None), "start": slice(1), "end": slice(-1, None)}
+    when = {
+        "always": slice(None),
+        "after-start": slice(line.asked[1], None),
+        "start": slice(1),
+        "end": slice(-1, None),
+    }
     part = when[requirement.when]
     slack = (shares[:, None] * np.ptp(known, axis=(0, 1)) + rounding)[part]
     signed = np.abs if requirement.equality else np.asarray
@@ -57,10 +68,18 @@ def _judge(requirement: Requirement, drive: Drive, line: Timeline, sides: Array,
     times = line.times[part] * drive.horizon
     if requirement.over == "mean":
         mean = signed(known[part].mean(axis=1))
-        noise = np.std([block.mean(axis=1) for block in np.array_split(known[part], min(8, count), 1)], axis=0)
+        noise = np.std(
+            [block.mean(axis=1) for block in np.array_split(known[part], min(8, count), 1)], axis=0
+        )
         beyond = (mean - slack - noise).max(axis=1)
         worst = int(beyond.argmax())
-        return Violation(float(rates[worst]), None, max(0.0, float(mean.max())), float(times[worst]), bool(beyond[worst] <= 0))
+        return Violation(
+            float(rates[worst]),
+            None,
+            max(0.0, float(mean.max())),
+            float(times[worst]),
+            bool(beyond[worst] <= 0),
+        )
     allowed = 1 - chance.probability if chance else BEYOND_NODES
     worst = int(rates.argmax())
     noise = np.sqrt(allowed * (1 - allowed) / count) + 1 / count if count > 1 else 0.0

@@ -23,8 +23,12 @@ class System:
 
     def __init__(self, problem: Problem) -> None:
         if not isinstance(problem, Problem):
-            raise InputError(f"Expected a Problem, got {type(problem).__name__}. A Pyomo model needs from_pyomo().")
-        self.of = {kind: problem._of(kind) for kind in _KINDS} | {"profile": problem._of("signal", "reference")}
+            raise InputError(
+                f"Expected a Problem, got {type(problem).__name__}. A Pyomo model needs from_pyomo()."
+            )
+        self.of = {kind: problem._of(kind) for kind in _KINDS} | {
+            "profile": problem._of("signal", "reference")
+        }
         self.variables = self.of["state"] + self.of["algebraic"]
         self.names = [quantity.name for quantity in self.variables]
         self.laws = {quantity.name: quantity.law for quantity in self.of["uncertain"] if quantity.law}
@@ -37,7 +41,9 @@ class System:
         self._refuse_incomplete()
 
         counts = [1 if kind == "horizon" else len(self.of[kind]) for kind in _KINDS]
-        self.slot = {kind: slice(end - n, end) for kind, n, end in zip(_KINDS, counts, np.cumsum(counts).tolist())}
+        self.slot = {
+            kind: slice(end - n, end) for kind, n, end in zip(_KINDS, counts, np.cumsum(counts).tolist())
+        }
         self.size, self.varied = sum(counts), self.slot["horizon"].stop
         self.point = ca.SX.sym("point", self.size)
         self._symbols = {
@@ -87,7 +93,9 @@ class System:
             )
 
     def _refuse_high_index(self) -> None:
-        if self.equations and ca.sprank(ca.jacobian(self.residual, self.part("algebraic"))) < len(self.equations):
+        if self.equations and ca.sprank(ca.jacobian(self.residual, self.part("algebraic"))) < len(
+            self.equations
+        ):
             raise InputError(
                 f"The equations do not determine the algebraic variables {self.named('algebraic')}, so the "
                 "system is not of index 1. Differentiate the equations in which none of them stands."
@@ -145,7 +153,9 @@ class System:
         low, high = self._limits(self.points((), parameter=constants)).reshape(-1, 2).T
         for quantity, a, b in zip(self._bounded, low, high):
             if not a <= b:
-                raise InputError(f"The bounds of {quantity.name!r} are reversed: {a:g} > {b:g}. Check the parameters.")
+                raise InputError(
+                    f"The bounds of {quantity.name!r} are reversed: {a:g} > {b:g}. Check the parameters."
+                )
         fixed = [] if self.free else [self.horizon]
         return np.r_[low, fixed], np.r_[high, fixed]
 
@@ -156,7 +166,9 @@ class System:
     @cached_property
     def _limits(self) -> Kernel:
         ends = [
-            far if end is None else end for q in self._bounded for end, far in zip(q.bounds, (-np.inf, np.inf))
+            far if end is None else end
+            for q in self._bounded
+            for end, far in zip(q.bounds, (-np.inf, np.inf))
         ]
         return self.kernel(self.compile(ends))
 

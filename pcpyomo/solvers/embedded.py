@@ -38,7 +38,10 @@ class _Program:
         at_rows = _joined((r.repeat(g.columns.shape[1]) for r, g in zip(self._rows, self._groups)), int)
         at_columns = columns[_joined((group.columns for group in self._groups), int)]
         (i, j), places = _pattern(np.r_[entries.row, at_rows], np.r_[entries.col, at_columns], height)
-        self._constant, self._places = np.bincount(places[: entries.nnz], entries.data, len(i)), places[entries.nnz :]
+        self._constant, self._places = (
+            np.bincount(places[: entries.nnz], entries.data, len(i)),
+            places[entries.nnz :],
+        )
         self._in_cost, self._cost_columns = i == 0, j[i == 0]
         self.jacobian = i[i > 0] - 1, j[i > 0]
         pairs = (columns[_joined((group.pairs[end] for group in self._groups), int)] for end in (0, 1))
@@ -49,11 +52,15 @@ class _Program:
         return [group.derivative(order, self._x) for group in self._groups]
 
     def values(self, x: Array) -> tuple[float, Array]:
-        rows = self._linear @ x + np.bincount(self._all_rows, _joined(self._derivatives(0, x)), self._linear.shape[0])
+        rows = self._linear @ x + np.bincount(
+            self._all_rows, _joined(self._derivatives(0, x)), self._linear.shape[0]
+        )
         return rows[0] + self.offset, rows[1:]
 
     def slopes(self, x: Array) -> tuple[Array, Array]:
-        entries = self._constant + np.bincount(self._places, _joined(self._derivatives(1, x)), len(self._constant))
+        entries = self._constant + np.bincount(
+            self._places, _joined(self._derivatives(1, x)), len(self._constant)
+        )
         return np.bincount(self._cost_columns, entries[self._in_cost], len(x)), entries[~self._in_cost]
 
     def curvature(self, x: Array, weight: float, multipliers: Array) -> Array:
@@ -77,7 +84,9 @@ class Embedded:
         self.variables = terms.variables
         for variable in self.variables:
             if not variable.is_continuous():
-                raise InputError(f"The variable {variable.name} is discrete, and IPOPT takes only continuous ones. Fix it.")
+                raise InputError(
+                    f"The variable {variable.name} is discrete, and IPOPT takes only continuous ones. Fix it."
+                )
         self._ends = [(low, high) for low, _, high in parts]
         self._constants = np.array(terms.constants, float).reshape(-1, 3).T
         linear = sparse.csr_array(terms.linear, shape=(len(parts), len(self.variables)))
@@ -100,7 +109,9 @@ class Embedded:
         curved_rows, curved = np.zeros(height, bool), np.zeros(width, bool)
         for group in self._terms.groups:
             curved_rows[group.rows] = curved[group.columns] = True
-        equal = np.array([low is not None and (low is high or value(low == high)) for low, high in self._ends])
+        equal = np.array(
+            [low is not None and (low is high or value(low == high)) for low, high in self._ends]
+        )
         defining, by_column = (equal & ~curved_rows).tolist(), linear.tocsc()
         starts, rows, entries = by_column.indptr.tolist(), by_column.indices, by_column.data
         touched, chosen = {0}, []
@@ -115,7 +126,9 @@ class Embedded:
         self._sources, self._pivots = rows[pivots], entries[pivots]
         self._rows, self._columns = np.ones(height, bool), np.ones(width, bool)
         self._rows[self._sources] = self._columns[self._dropped] = False
-        mixing = sparse.csr_array((-entries[others] / self._pivots, (rows[others], self._sources)), shape=(height, height))
+        mixing = sparse.csr_array(
+            (-entries[others] / self._pivots, (rows[others], self._sources)), shape=(height, height)
+        )
         self._mixing = (sparse.eye_array(height, format="csr") + mixing)[self._rows]
         self._definitions = linear[self._sources][:, self._columns]
 
@@ -145,7 +158,9 @@ class Embedded:
             answer = Answer("Infeasible_Problem_Detected", 0, start, np.nan, 0 * shift, 0 * start)
         else:
             warm = multipliers and (multipliers[0][self._rows[1:]], multipliers[1][self._columns])
-            answer = self._ipopt.solve(start, (bounds[0], bounds[1]), row_bounds, options, tee, warm, progress)
+            answer = self._ipopt.solve(
+                start, (bounds[0], bounds[1]), row_bounds, options, tee, warm, progress
+            )
         x, on_bounds = np.zeros((2, len(self.variables)))
         x[self._columns], on_bounds[self._columns] = answer.x, answer.bound_multipliers
         x[self._dropped] = (low[self._sources] - self._definitions @ answer.x) / self._pivots
@@ -166,10 +181,16 @@ def _ends(pairs: list[tuple[Any, Any]]) -> Array:
 
 def _refuse_unfit(model: Any, objectives: list[Any]) -> None:
     if len(objectives) > 1:
-        raise InputError(f"The objectives {[x.name for x in objectives]} are all active. Deactivate all but one.")
+        raise InputError(
+            f"The objectives {[x.name for x in objectives]} are all active. Deactivate all but one."
+        )
     for kind in model.collect_ctypes(active=True):
         if kind is SOSConstraint or kind.__name__ in ("Disjunction", "LogicalConstraint", "Complementarity"):
-            raise InputError(f"The model has an active {kind.__name__}, which IPOPT cannot take. Reformulate it first.")
+            raise InputError(
+                f"The model has an active {kind.__name__}, which IPOPT cannot take. Reformulate it first."
+            )
     for time in model.component_objects(ContinuousSet):
         if "scheme" not in time.get_discretization_info():
-            raise InputError(f"The ContinuousSet {time.name} is not discretised. Apply dae.collocation first.")
+            raise InputError(
+                f"The ContinuousSet {time.name} is not discretised. Apply dae.collocation first."
+            )

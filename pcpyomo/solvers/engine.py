@@ -60,7 +60,9 @@ class PyomoEngine:
         self._transfer.write(start, epsilon, constants)
         if setup.executable:
             warm = "nl_rows" in duals and hasattr(model, "_written")
-            status, count, duals = setup.executable.solve(model, setup.chosen(warm), setup.tee, duals if warm else None)
+            status, count, duals = setup.executable.solve(
+                model, setup.chosen(warm), setup.tee, duals if warm else None
+            )
         else:
             compiled = self._compiled = self._compiled or Embedded(model)
             sizes = [len(duals.get(name, ())) for name in ("rows", "bounds")]

@@ -21,7 +21,12 @@ from pcpyomo.errors import OptionError, SolveError
 from pcpyomo.solvers.ipopt import MUMPS
 
 # AMPL's result codes, by hundreds, as IPOPT's own words.
-_STATUSES = {0: "Solve_Succeeded", 2: "Infeasible_Problem_Detected", 3: "Diverging_Iterates", 4: "Maximum_Iterations_Exceeded"}
+_STATUSES = {
+    0: "Solve_Succeeded",
+    2: "Infeasible_Problem_Detected",
+    3: "Diverging_Iterates",
+    4: "Maximum_Iterations_Exceeded",
+}
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,12 @@ class Executable:
         return status, int(count[1]) if count else 0, found
 
     def _run(
-        self, model: Any, options: Mapping[str, Any], tee: bool, duals: Mapping[str, Array] | None, limit: float | None = None
+        self,
+        model: Any,
+        options: Mapping[str, Any],
+        tee: bool,
+        duals: Mapping[str, Array] | None,
+        limit: float | None = None,
     ) -> tuple[str, str, dict[str, Array]]:
         with tempfile.TemporaryDirectory(prefix="pcpyomo-") as name:
             folder = Path(name)
@@ -55,7 +65,9 @@ class Executable:
             said = " ".join(log.split())[-300:]
             if not (folder / "model.sol").exists():
                 if options and "option" in log.lower():
-                    raise OptionError(f"{self.path} refuses an option ({said}). Check their names and values.")
+                    raise OptionError(
+                        f"{self.path} refuses an option ({said}). Check their names and values."
+                    )
                 raise SolveError(f'{self.path} ended without a result ({said}). Try solver="embedded".')
             with open(folder / "model.sol") as stream:
                 result = parse_asl_sol_file(stream)
@@ -67,7 +79,9 @@ class Executable:
         found = {"nl_rows": np.array(result.duals or (), float)}
         for side in "LU":
             given = result.var_suffixes.get(f"ipopt_z{side}_out", {})
-            found[f"nl_{side}"] = np.bincount(np.array(list(given), int), list(given.values()), len(written.variables))
+            found[f"nl_{side}"] = np.bincount(
+                np.array(list(given), int), list(given.values()), len(written.variables)
+            )
         # A success must come with every value.
         code = result.solve_code if len(result.primals or ()) == len(written.variables) else 500
         return _STATUSES.get(code // 100, " ".join(result.message.split())), log, found
@@ -75,8 +89,14 @@ class Executable:
     def _call(self, arguments: list[str], folder: Path | None, tee: bool, limit: float | None) -> str:
         environment = dict(os.environ)
         for name in ("PATH", "LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH") if self.own_libraries else ():
-            environment[name] = os.pathsep.join(filter(None, [os.path.dirname(self.path), os.environ.get(name)]))
-        settings: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+            environment[name] = os.pathsep.join(
+                filter(None, [os.path.dirname(self.path), os.environ.get(name)])
+            )
+        settings: dict[str, Any] = {
+            "stdin": subprocess.DEVNULL,
+            "stdout": subprocess.PIPE,
+            "stderr": subprocess.STDOUT,
+        }
         with subprocess.Popen(
             [self.path, *arguments], cwd=folder, env=environment, text=True, errors="replace", **settings
         ) as process:
@@ -122,4 +142,6 @@ def probe(path: str, own_libraries: bool) -> Executable:
     except (OSError, ValueError, SolveError, subprocess.TimeoutExpired) as error:
         return replace(executable, fault=str(error).partition(". Try")[0])
     mumps = bool(re.search(r"linear solver\s+mumps", log, re.IGNORECASE))
-    return replace(executable, mumps=mumps, version=version, fault="" if status == "Solve_Succeeded" else status)
+    return replace(
+        executable, mumps=mumps, version=version, fault="" if status == "Solve_Succeeded" else status
+    )

@@ -53,7 +53,9 @@ def failure(plan: Plan, scales: Scales, attempt: Attempt, constants: Array) -> S
         iterates = [simulated(plan, attempt.iterate, constants), attempt.iterate] if plan.rows else []
         found = [_worst(plan, scales, iterate, constants, given=False) for iterate in iterates if iterate]
     words = next((words for excess, words in found if excess > 1e-7), "")
-    crowded = any(rows.kind == "nodes" and rows.requirement.equality for rows in plan.rows) and plan.shape[1] > 1
+    crowded = (
+        any(rows.kind == "nodes" and rows.requirement.equality for rows in plan.rows) and plan.shape[1] > 1
+    )
     if attempt.status in ("Infeasible_Problem_Detected", "Not_Enough_Degrees_Of_Freedom"):
         message = f"The problem is infeasible, at least near the start tried (IPOPT: {attempt.status})."
         remedy = "Relax it, widen the control bounds, lengthen the horizon, or give guesses."
@@ -61,6 +63,9 @@ def failure(plan: Plan, scales: Scales, attempt: Attempt, constants: Array) -> S
             remedy = "The dynamics cannot be met: a state may blow up within the horizon. Check them, or give guesses."
     else:
         message = f"IPOPT did not finish ({attempt.status}, {attempt.iterations} iterations):"
-        message, remedy = f"{message} {_ADVICE.get(attempt.status, _OTHERWISE)}.", "The problem may be infeasible." * bool(words)
+        message, remedy = (
+            f"{message} {_ADVICE.get(attempt.status, _OTHERWISE)}.",
+            "The problem may be infeasible." * bool(words),
+        )
     culprit = f"The most violated constraint is {words}." * bool(words)
     return SolveError(" ".join(filter(None, (message, culprit, _USE_MEAN if crowded else remedy))))

@@ -23,7 +23,9 @@ def candidates() -> dict[str, str | None]:
 def find_solver(solver: str | os.PathLike[str]) -> Executable | None:
     """The executable that `solver` asks for, or None for the embedded IPOPT."""
     if not isinstance(solver, str | os.PathLike):
-        raise InputError(f'solver is {solver!r}; give "auto", "embedded", "idaes" or the path of an executable.')
+        raise InputError(
+            f'solver is {solver!r}; give "auto", "embedded", "idaes" or the path of an executable.'
+        )
     if solver == "embedded":
         return None
     if solver == "auto":
@@ -31,12 +33,18 @@ def find_solver(solver: str | os.PathLike[str]) -> Executable | None:
         return next((executable for executable in found if not executable.fault), None)
     path = candidates()["idaes"] if solver == "idaes" else shutil.which(os.path.expanduser(solver))
     if path is None and solver == "idaes":
-        raise InputError(f'There is no IDAES ipopt in {_idaes_folder()}. {_INSTALL}, or use solver="embedded".')
+        raise InputError(
+            f'There is no IDAES ipopt in {_idaes_folder()}. {_INSTALL}, or use solver="embedded".'
+        )
     if path is None:
-        raise InputError(f'The solver {str(solver)!r} is not an executable file. Give its path, or use "embedded".')
+        raise InputError(
+            f'The solver {str(solver)!r} is not an executable file. Give its path, or use "embedded".'
+        )
     executable = probe(os.path.abspath(path), solver == "idaes")
     if executable.fault:
-        raise InputError(f'The solver {path} does not work: {executable.fault}. Mend it, or use solver="embedded".')
+        raise InputError(
+            f'The solver {path} does not work: {executable.fault}. Mend it, or use solver="embedded".'
+        )
     return executable
 
 
@@ -46,7 +54,9 @@ def survey() -> list[tuple[str, str]]:
     lines = []
     for source, path in candidates().items():
         found = probe(path, source == "idaes") if path else None
-        lines.append((source, missing[source] if found is None else f"{path} ({found.fault or found.version})"))
+        lines.append(
+            (source, missing[source] if found is None else f"{path} ({found.fault or found.version})")
+        )
     chosen = find_solver("auto")
     embedded = "the IPOPT and MUMPS inside CasADi; also the Pyomo solver pcpyomo_ipopt"
     return [*lines, ("embedded", embedded), ("auto", f"uses {chosen.path if chosen else 'embedded'}")]

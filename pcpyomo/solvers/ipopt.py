@@ -46,7 +46,9 @@ class Answer:
 
 
 class _Callback(ca.Callback):
-    def __init__(self, inputs: list[Any], outputs: list[Any], call: Callable[..., Any], errors: list[Any]) -> None:
+    def __init__(
+        self, inputs: list[Any], outputs: list[Any], call: Callable[..., Any], errors: list[Any]
+    ) -> None:
         super().__init__()
         self._inputs, self._outputs, self._call, self._errors = inputs, outputs, call, errors
         self.construct("callback", {})
@@ -114,7 +116,10 @@ class _Scaled:
         return self.values(x, _)[1], self._recall("slopes", x)[1] * self._jacobian
 
     def hessian(self, x: Array, _: Array, weight: Array, multipliers: Array) -> tuple[Array]:
-        return (self.program.curvature(x * self.variables, weight[0] / self.cost, multipliers / self.rows) * self._hessian,)
+        return (
+            self.program.curvature(x * self.variables, weight[0] / self.cost, multipliers / self.rows)
+            * self._hessian,
+        )
 
     def iterated(self, *_: Array) -> tuple[bool]:
         if self.progress:
@@ -132,7 +137,9 @@ class Ipopt:
         one, x, g, p = (ca.Sparsity.dense(size) for size in (1, n, m, 0))
 
         def pattern(height: int, entries: tuple[Array, Array]) -> Any:
-            return ca.Sparsity(height, n, np.searchsorted(entries[1], np.arange(n + 1)).tolist(), entries[0].tolist())
+            return ca.Sparsity(
+                height, n, np.searchsorted(entries[1], np.arange(n + 1)).tolist(), entries[0].tolist()
+            )
 
         signatures = {
             "nlp": ([x, p], [one, g], scaled.values),
@@ -141,7 +148,9 @@ class Ipopt:
             "hess_lag": ([x, p, one, g], [pattern(n, program.hessian)], scaled.hessian),
             "iteration_callback": ([x, one, g, x, g, p], [one], scaled.iterated),
         }
-        self._callbacks = {name: _Callback(*signature, scaled.errors) for name, signature in signatures.items()}
+        self._callbacks = {
+            name: _Callback(*signature, scaled.errors) for name, signature in signatures.items()
+        }
         self._solvers: dict[str, Any] = {}
 
     def solve(
@@ -182,9 +191,16 @@ class Ipopt:
         chosen = {"print_level": 5 if tee else 0, "sb": "yes", **tuned, **options}
         if (key := repr(chosen)) not in self._solvers:
             callbacks = dict(self._callbacks)
-            quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
+            quiet = {
+                "print_time": False,
+                "show_eval_warnings": False,
+                "calc_lam_p": False,
+                "no_nlp_grad": True,
+            }
             try:
-                self._solvers[key] = ca.nlpsol("ipopt", "ipopt", callbacks.pop("nlp"), {"ipopt": chosen, **callbacks, **quiet})
+                self._solvers[key] = ca.nlpsol(
+                    "ipopt", "ipopt", callbacks.pop("nlp"), {"ipopt": chosen, **callbacks, **quiet}
+                )
             except (RuntimeError, NotImplementedError, TypeError) as error:
                 reason = str(error).strip().splitlines()[-1].rpartition(".cpp:")[2].lstrip("0123456789: ")
                 raise OptionError(

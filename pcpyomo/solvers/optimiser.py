@@ -49,7 +49,9 @@ def engines_for(plan: Plan, engine: str, solver_named: bool) -> list[str]:
     if engine == "auto" and not solver_named and large and not reason:
         return ["condensed", "pyomo"] if fits else ["condensed"]
     if engine == "auto" and not fits and reason and not plan.rule.coupled:
-        raise InputError(f"The problem is too large for a Pyomo model, and for the condensed engine {reason}.")
+        raise InputError(
+            f"The problem is too large for a Pyomo model, and for the condensed engine {reason}."
+        )
     refuse_large(plan)
     return ["pyomo"]
 
@@ -74,11 +76,13 @@ class Optimiser:
             failed: list[Attempt] = []
             for name in self._names:
                 for iterate in self._starts(name, start, first, epsilon, constants):
-                    attempt = self._polished(name, self._attempt(name, iterate, epsilon, constants), epsilon, constants)
+                    attempt = self._rescaled(
+                        name, self._attempt(name, iterate, epsilon, constants), epsilon, constants
+                    )
                     if attempt.solved:
                         return Optimum(attempt.iterate, attempt.status, self._iterations, name, self._scales)
                     failed.append(attempt)
-                    if attempt.status.startswith("Maximum") and any(key in self._setup.options for key in _LIMITS):
+                    if self._limited(attempt):
                         raise failure(plan, self._scales, attempt, constants)
             telling = [attempt for attempt in failed if attempt.status == "Infeasible_Problem_Detected"]
             raise failure(plan, self._scales, (telling or failed)[0], constants)
@@ -92,25 +96,35 @@ class Optimiser:
         self._iterations += attempt.iterations
         return attempt
 
-    def _polished(self, name: str, attempt: Attempt, epsilon: float, constants: Array) -> Attempt:
-        """A solution found with poor scales is less accurate than IPOPT believes, so it is found again."""
-        for _ in range(3):
-            if not attempt.solved or self._scales is None:
+    def _rescaled(self, name: str, attempt: Attempt, epsilon: float, constants: Array) -> Attempt:
+        """With poor scales a solve stalls, or is less accurate than IPOPT believes. Then it goes on with better."""
+        for _ in range(3 if attempt.solved else int(not self._final(attempt))):
+            assert self._scales is not None
+            iterate, cost = attempt.iterate, total(self.plan.parts(attempt.iterate, constants), epsilon)
+            if not np.isfinite(cost):
+                return attempt._replace(status="Invalid_Number_Detected") if attempt.solved else attempt
+            if (scales := corrected(self.plan, self._scales, iterate, cost, constants)) is None:
                 break
-            cost = total(self.plan.parts(attempt.iterate, constants), epsilon)
-            if not np.isfinite(cost) or np.abs(attempt.iterate.knots).max(initial=0) > 1e19 * self._scales.slots.max():
-                return attempt._replace(status="Diverging_Iterates")
-            if (scales := corrected(self.plan, self._scales, attempt.iterate, cost, constants)) is None:
-                break
-            before, self._scales, self._engines = (self._scales, self._engines), scales, {}
-            again = self._attempt(name, attempt.iterate, epsilon, constants)
-            if again.status == "Diverging_Iterates":
-                return again
+            before, self._engines = (self._scales, self._engines), {}
+            self._scales = scales if attempt.solved else estimate(self.plan, iterate, epsilon, constants)
+            again = self._attempt(
+                name, iterate if attempt.solved else replace(iterate, duals=None), epsilon, constants
+            )
             if not again.solved:
                 self._scales, self._engines = before
-                break
+                return again if again.status == "Diverging_Iterates" else attempt
             attempt = again
         return attempt
+
+    def _final(self, attempt: Attempt) -> bool:
+        """Whether a failure is one that the user's own limit caused, or one that no scale mends."""
+        return self._limited(attempt) or attempt.status in (
+            "Infeasible_Problem_Detected",
+            "Diverging_Iterates",
+        )
+
+    def _limited(self, attempt: Attempt) -> bool:
+        return attempt.status.startswith("Maximum") and any(key in self._setup.options for key in _LIMITS)
 
     def _starts(
         self, name: str, given: Iterate | None, first: Iterate | None, epsilon: float, constants: Array
@@ -121,6 +135,8 @@ class Optimiser:
             yield coarse
         if first is not None:
             yield first
+            if name == "condensed":  # the other guesses differ mostly in the states, which it cannot use
+                return
         others = guesses(self.plan, constants)
         if first is not None:
             next(others)

@@ -41,7 +41,9 @@ class _Loader(SolutionLoader):
         return dict(self._chosen(self._compiled.constraints, duals, cons_to_load).items())
 
     def get_reduced_costs(self, vars_to_load: Any = None) -> Any:
-        return self._chosen(self._compiled.variables, -self._compiled.sign * self._answer.bound_multipliers, vars_to_load)
+        return self._chosen(
+            self._compiled.variables, -self._compiled.sign * self._answer.bound_multipliers, vars_to_load
+        )
 
 
 class EmbeddedIpopt(SolverBase):
@@ -71,8 +73,14 @@ class EmbeddedIpopt(SolverBase):
         solved, results = answer.status in SUCCESSES, Results()
         results.solver_name, results.solver_version, results.solver_config = self.name, self.version(), config
         failure = _CONDITIONS.get(answer.status, TerminationCondition.error)
-        results.termination_condition = TerminationCondition.convergenceCriteriaSatisfied if solved else failure
-        stopped = SolutionStatus.infeasible if failure is TerminationCondition.locallyInfeasible else SolutionStatus.unknown
+        results.termination_condition = (
+            TerminationCondition.convergenceCriteriaSatisfied if solved else failure
+        )
+        stopped = (
+            SolutionStatus.infeasible
+            if failure is TerminationCondition.locallyInfeasible
+            else SolutionStatus.unknown
+        )
         results.solution_status = SolutionStatus.optimal if solved else stopped
         results.incumbent_objective = answer.cost if solved else None
         results.extra_info.iteration_count, results.extra_info.status = answer.iterations, answer.status

@@ -121,16 +121,25 @@ class Group:
             if kind == VARIABLE:
                 data = terms.columns(same)
             else:
-                data = np.array([terms.factor(leaf) for leaf in same]) if kind == PARAM else np.array(same, float)
+                data = (
+                    np.array([terms.factor(leaf) for leaf in same])
+                    if kind == PARAM
+                    else np.array(same, float)
+                )
             if kind == NUMBER and (data == data[0]).all():
                 operands.append(ca.SX(data[0]))
             else:
                 operands.append(ca.SX.sym("leaf"))
                 found[kind].append((operands[-1], data))
         self.columns, self._params = (
-            np.array([data for _, data in found[kind]], int).reshape(-1, len(rows)).T for kind in (VARIABLE, PARAM)
+            np.array([data for _, data in found[kind]], int).reshape(-1, len(rows)).T
+            for kind in (VARIABLE, PARAM)
         )
-        self._inputs = np.array([data for part in found.values() for _, data in part], float).reshape(-1, len(rows)).T.copy()
+        self._inputs = (
+            np.array([data for part in found.values() for _, data in part], float)
+            .reshape(-1, len(rows))
+            .T.copy()
+        )
         inputs = column(symbol for part in found.values() for symbol, _ in part)
         output, variables = ca.SX(assemble(shape, operands, CASADI)), inputs[: self.columns.shape[1], 0]
         hessian, gradient = ca.hessian(output, variables)

@@ -12,7 +12,14 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from pcpyomo.errors import InputError
-from pcpyomo.files.writing import PathLike, check_writable, json_bytes, remove_partial, table_bytes, write_file
+from pcpyomo.files.writing import (
+    PathLike,
+    check_writable,
+    json_bytes,
+    remove_partial,
+    table_bytes,
+    write_file,
+)
 from pcpyomo.formulation.plan import Iterate
 from pcpyomo.report import folders
 from pcpyomo.report.study import Case, Study
@@ -29,10 +36,14 @@ def load(folder: PathLike) -> Any:
     if (path / folders.SUMMARY).is_file():
         return folders.read_result(path)
     if not (path / RECORD).is_file():
-        raise InputError(f"{folder} holds no finished result: it has no {folders.SUMMARY}. Give the folder that was saved.")
+        raise InputError(
+            f"{folder} holds no finished result: it has no {folders.SUMMARY}. Give the folder that was saved."
+        )
     record = folders.read_record(path / RECORD)
     with folders.reading(path):
-        cases = {entry["name"]: Case(**entry) for entry in record["failed"]} | _finished(path, record["swept"])
+        cases = {entry["name"]: Case(**entry) for entry in record["failed"]} | _finished(
+            path, record["swept"]
+        )
         return Study(list(cases.values()), record["swept"])
 
 
@@ -66,7 +77,9 @@ class Archive:
     `tried` lists the pairs of cases of which the first was solved again from the second.
     """
 
-    def __init__(self, folder: Path | None, identity: Mapping[str, Any], swept: list[str], tried: Any = ()) -> None:
+    def __init__(
+        self, folder: Path | None, identity: Mapping[str, Any], swept: list[str], tried: Any = ()
+    ) -> None:
         self.folder, self.swept, self._identity = folder, swept, identity
         self.cases = _finished(folder, swept) if folder else {}
         self.tried = {tuple(pair) for pair in tried}
@@ -84,15 +97,23 @@ class Archive:
     def record(self) -> None:
         if self.folder:
             fields = ("name", "epsilon", "values", "reason")
-            failed = [{name: getattr(case, name) for name in fields} for case in self.cases.values() if case.summary is None]
+            failed = [
+                {name: getattr(case, name) for name in fields}
+                for case in self.cases.values()
+                if case.summary is None
+            ]
             record = {"format": folders.FORMAT, "swept": self.swept, "identity": self._identity}
-            write_file(self.folder / RECORD, json_bytes(record | {"failed": failed, "tried": sorted(self.tried)}))
+            write_file(
+                self.folder / RECORD, json_bytes(record | {"failed": failed, "tried": sorted(self.tried)})
+            )
             if self.cases:
                 write_file(self.folder / "tradeoff.csv", table_bytes(self.study.table))
 
 
 @contextmanager
-def opened(out: PathLike | None, identity: Mapping[str, Any], swept: list[str], overwrite: bool) -> Iterator[Archive]:
+def opened(
+    out: PathLike | None, identity: Mapping[str, Any], swept: list[str], overwrite: bool
+) -> Iterator[Archive]:
     """The archive in `out`, locked against other runs. The system frees the lock of a killed one."""
     if out is None:
         yield Archive(None, identity, swept)
@@ -103,7 +124,9 @@ def opened(out: PathLike | None, identity: Mapping[str, Any], swept: list[str], 
     try:
         held = FileLock(folder / ".lock").acquire(timeout=0)
     except Timeout:
-        raise InputError(f"Another run is using {out}. Wait for it to end, or choose another folder.") from None
+        raise InputError(
+            f"Another run is using {out}. Wait for it to end, or choose another folder."
+        ) from None
     with held:
         earlier = [*folder.glob(_CASES), *folder.glob("tradeoff.*"), *folder.glob(RECORD)]
         if (folder / folders.SUMMARY).exists():
@@ -121,7 +144,9 @@ def opened(out: PathLike | None, identity: Mapping[str, Any], swept: list[str], 
 def _earlier(folder: Path, identity: Mapping[str, Any]) -> dict[str, Any]:
     remedy = "Choose another folder, or replace it with overwrite=True (--overwrite)."
     if not (folder / RECORD).is_file():
-        raise InputError(f"{folder} holds a study's files but no {RECORD}, so their origin is unknown. {remedy}")
+        raise InputError(
+            f"{folder} holds a study's files but no {RECORD}, so their origin is unknown. {remedy}"
+        )
     record = folders.read_record(folder / RECORD)
     with folders.reading(folder / RECORD):
         if changed := differences(record["identity"], identity):

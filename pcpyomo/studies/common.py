@@ -17,14 +17,21 @@ from pcpyomo.simulation.drive import Drive
 
 def checked_epsilon(epsilon: Any) -> float:
     if not 0 < finite(epsilon, "epsilon") <= 1:
-        raise InputError(f"epsilon is {epsilon}; give a weight in (0, 1], where 1 minimises the expected cost alone.")
+        raise InputError(
+            f"epsilon is {epsilon}; give a weight in (0, 1], where 1 minimises the expected cost alone."
+        )
     return float(epsilon)
 
 
 def describe(chaos: Chaos | Adaptive) -> dict[str, Any]:
     if isinstance(chaos, Adaptive):
         return {"adaptive": True, **asdict(chaos)}
-    return {"degree": chaos.degree, "nodes": chaos.nodes and repr(chaos.nodes), "fit": chaos.fit, "dynamics": chaos.dynamics}
+    return {
+        "degree": chaos.degree,
+        "nodes": chaos.nodes and repr(chaos.nodes),
+        "fit": chaos.fit,
+        "dynamics": chaos.dynamics,
+    }
 
 
 def named_values(drive: Drive) -> tuple[dict[str, float], dict[str, float]]:
@@ -40,8 +47,12 @@ def expansion(drive: Drive, claim: Claim, times: Array, evidence: Evidence | Non
     """The claim as an `Expansion` at `times`, which are the claim's own in the user's units."""
     system, rule = drive.system, claim.rule
     errors = system.kernels["errors"](drive.shared(claim.times))
-    states = Expansion(rule.basis, times, list(system.names), rule.coefficients(claim.runs.swapaxes(0, 1)), len(rule.nodes))
-    states._references = {q.name: -error for (q, _), error in zip(system.tracked, errors.T) if np.isfinite(error).all()}
+    states = Expansion(
+        rule.basis, times, list(system.names), rule.coefficients(claim.runs.swapaxes(0, 1)), len(rule.nodes)
+    )
+    states._references = {
+        q.name: -error for (q, _), error in zip(system.tracked, errors.T) if np.isfinite(error).all()
+    }
     if evidence:
         states.check, states._samples = evidence.check, evidence.shown
     return states

@@ -17,17 +17,23 @@ from pcpyomo.simulation.system import System
 def make_drive(system: System, control: Any, design: Any, horizon: Any, parameters: Any) -> Drive:
     """`control` may be an earlier result, whose design and horizon then come with it."""
     if isinstance(control, Assessment):
-        design = {name: control.design[name] for name in system.named("design") if name in control.design} | dict(design or {})
+        design = {
+            name: control.design[name] for name in system.named("design") if name in control.design
+        } | dict(design or {})
         horizon = control.horizon if horizon is None and system.free else horizon
         control = control.control if system.of["control"] else None
     if horizon is not None and not system.free and horizon != system.horizon:
-        raise InputError(f"horizon is {horizon!r}, but this problem's is fixed at {system.horizon:g}. Leave it out.")
+        raise InputError(
+            f"horizon is {horizon!r}, but this problem's is fixed at {system.horizon:g}. Leave it out."
+        )
     if horizon is not None and finite(horizon, "horizon") <= 0:
         raise InputError(f"horizon is {horizon}; give a positive final time.")
     span = None if horizon is None and system.free else float(horizon or system.horizon)
     controls = _controls(system.named("control"), control, span)
     if span is None:  # a table of controls says how long it lasts
-        ends = [profile.times[-1] for profile in controls if isinstance(profile, Table) and profile.times[-1] > 0]
+        ends = [
+            profile.times[-1] for profile in controls if isinstance(profile, Table) and profile.times[-1] > 0
+        ]
         span = float(min(ends, default=system.horizon))
         controls = _controls(system.named("control"), control, span)
     return Drive(system, controls, _design(system, design), span, system.constants(parameters))
@@ -42,20 +48,28 @@ def _controls(names: list[str], control: Any, cover: float | None) -> list[Profi
                 f"The problem's controls are {names}, and control gives {list(control or ())}. "
                 "Give each a profile: a number, a function of time, a table or a CSV file."
             )
-        return [profiles(control[name], [name], "control", cover=cover)[0] for name in names] if control else []
+        return (
+            [profiles(control[name], [name], "control", cover=cover)[0] for name in names] if control else []
+        )
     if not names:
-        raise InputError("A control is given, but the problem has none. Leave it out, or declare one with control().")
+        raise InputError(
+            "A control is given, but the problem has none. Leave it out, or declare one with control()."
+        )
     return profiles(control, names, "control", cover=cover, strict=True)
 
 
 def _design(system: System, given: Any) -> Array:
     values = {quantity.name: quantity.value for quantity in system.of["design"]}
     if not isinstance(given, Mapping | None) or set(given or ()) - set(values):
-        raise InputError(f"design is {given!r}; give a dict of values for the design variables {list(values)}.")
+        raise InputError(
+            f"design is {given!r}; give a dict of values for the design variables {list(values)}."
+        )
     values.update(given or {})
     for name, value in values.items():
         if value is None:
-            raise InputError(f"The design variable {name!r} has no value. Give design={{{name!r}: ...}}, or a guess.")
+            raise InputError(
+                f"The design variable {name!r} has no value. Give design={{{name!r}: ...}}, or a guess."
+            )
     return np.array([finite(value, f"The design variable {name!r}") for name, value in values.items()])
 
 
@@ -68,21 +82,30 @@ def output_times(drive: Drive, times: Any) -> Array:
         given = np.empty(0)
     rising = given.ndim == 1 and len(given) and (np.diff(given) > 0).all()
     if not rising or not 0 <= given[0] <= given[-1] <= drive.horizon * (1 + 1e-9):
-        raise InputError(f"times must be rising numbers from 0 to the horizon, {drive.horizon:g}. Sort or trim them.")
+        raise InputError(
+            f"times must be rising numbers from 0 to the horizon, {drive.horizon:g}. Sort or trim them."
+        )
     return given
 
 
 def control_frame(drive: Drive) -> pd.DataFrame:
     """The controls as rows that straight lines join. A step is its time twice."""
-    corners = [np.linspace(0, drive.horizon, 201) if not isinstance(p, Table) else p.times for p in drive.controls]
+    corners = [
+        np.linspace(0, drive.horizon, 201) if not isinstance(p, Table) else p.times for p in drive.controls
+    ]
     corners += [profile.breaks(drive.horizon)[0] for profile in drive.controls]
     times = np.unique(np.concatenate([[0, drive.horizon], *corners]).clip(0, drive.horizon))
     before, at, after = (
-        np.reshape([profile((times + shift * drive.horizon).clip(0, drive.horizon)) for profile in drive.controls], (-1, len(times))).T
+        np.reshape(
+            [profile((times + shift * drive.horizon).clip(0, drive.horizon)) for profile in drive.controls],
+            (-1, len(times)),
+        ).T
         for shift in (-HAIR, 0, HAIR)
     )
     steps = (np.abs(after - before) > 1e-6 * np.ptp(after, axis=0)).any(axis=1, keepdims=True)
-    rows = np.stack([np.c_[times, np.where(steps, before, at)], np.c_[times, after]], axis=1)[np.c_[steps | True, steps]]
+    rows = np.stack([np.c_[times, np.where(steps, before, at)], np.c_[times, after]], axis=1)[
+        np.c_[steps | True, steps]
+    ]
     frame = pd.DataFrame(rows[:, 1:], pd.Index(rows[:, 0], name="t"), drive.system.named("control"))
     frame.attrs["hold"] = "linear"
     return frame

@@ -52,7 +52,9 @@ class Job:
         self.request, self.system = request, System(request.problem)
         self.chaos, self.grid = chosen(request.chaos), Grid(request.mesh)
         if not (self.system.of["control"] or self.system.of["design"] or self.system.free):
-            raise InputError("There is nothing to decide. Declare a control() or design(), or use propagate().")
+            raise InputError(
+                "There is nothing to decide. Declare a control() or design(), or use propagate()."
+            )
         choice(request.engine, "engine", ("auto", "pyomo", "condensed"))
         if not isinstance(request.options, Mapping | None):
             raise InputError(f"options is {request.options!r}; give a dict such as {{'max_iter': 500}}.")
@@ -62,17 +64,25 @@ class Job:
                 'Leave out solver, or use engine="pyomo".'
             )
         executable = None if request.engine == "condensed" else find_solver(request.solver)
-        options = {key: x.item() if isinstance(x, np.generic) else x for key, x in (request.options or {}).items()}
+        options = {
+            key: x.item() if isinstance(x, np.generic) else x for key, x in (request.options or {}).items()
+        }
         self.setup = Setup(executable, options, request.tee, request.progress)
         laws = self.system.laws
-        rule = make_rule(laws, self.chaos) if isinstance(self.chaos, Chaos) else Partition(laws, self.chaos).rule
+        rule = (
+            make_rule(laws, self.chaos) if isinstance(self.chaos, Chaos) else Partition(laws, self.chaos).rule
+        )
         self.optimiser = self.optimiser_for(rule, self.grid)
 
     def optimiser_for(self, rule: Rule, grid: Grid) -> Optimiser:
         plan = Plan(self.system, rule, grid)
-        return Optimiser(plan, engines_for(plan, self.request.engine, self.request.solver != "auto"), self.setup)
+        return Optimiser(
+            plan, engines_for(plan, self.request.engine, self.request.solver != "auto"), self.setup
+        )
 
-    def solve(self, optimiser: Optimiser, epsilon: float, constants: Array, start: Iterate | Assessment | None) -> Solution:
+    def solve(
+        self, optimiser: Optimiser, epsilon: float, constants: Array, start: Iterate | Assessment | None
+    ) -> Solution:
         """An unchecked solution."""
         began, plan = time.perf_counter(), optimiser.plan
         optimum = optimiser.solve(epsilon, constants, fitted(plan, start, constants))
@@ -80,7 +90,11 @@ class Job:
         executable = self.setup.executable if optimum.engine == "pyomo" else None
         solution.settings |= {"chaos": describe(self.chaos), "options": dict(self.setup.options)}
         solution.engine, solution.solver = optimum.engine, executable.path if executable else "embedded"
-        solution.status, solution.iterations, solution.seconds = optimum.status, optimum.iterations, time.perf_counter() - began
+        solution.status, solution.iterations, solution.seconds = (
+            optimum.status,
+            optimum.iterations,
+            time.perf_counter() - began,
+        )
         return solution
 
 
@@ -97,17 +111,32 @@ def conclude(plan: Plan, iterate: Iterate, scales: Scales, epsilon: float, const
     control.attrs["hold"] = plan.grid.mesh.control
     design, parameters = named_values(drive)
     settings = {"mesh": asdict(plan.grid.mesh), "parameters": parameters}
-    return Solution(cost, parts, epsilon, control, states, design, iterate.horizon, settings, _iterate=iterate, _scales=scales)
+    return Solution(
+        cost,
+        parts,
+        epsilon,
+        control,
+        states,
+        design,
+        iterate.horizon,
+        settings,
+        _iterate=iterate,
+        _scales=scales,
+    )
 
 
-def examine(plan: Plan, solution: Solution, constants: Array, limit: float = checking.COST_GAP, **changes: Any) -> tuple[Drive, checking.Evidence]:
+def examine(
+    plan: Plan, solution: Solution, constants: Array, limit: float = checking.COST_GAP, **changes: Any
+) -> tuple[Drive, checking.Evidence]:
     """Check a solution by sampling, and record the verdict in it."""
     iterate = solution._iterate
     drive = plan.drive(iterate, constants)
     # Far below the optimiser's scales there is only its noise.
     states, scales = plan.system.slot["state"], solution._scales
     drive.sizes = np.maximum(np.abs(iterate.runs).max(axis=(0, 1))[states], 1e-3 * scales.slots[states])
-    claim = replace(_claim(plan, iterate, solution.cost, solution.epsilon), negligible=1e-6 * scales.cost, **changes)
+    claim = replace(
+        _claim(plan, iterate, solution.cost, solution.epsilon), negligible=1e-6 * scales.cost, **changes
+    )
     evidence = checking.verify(drive, claim, limit)
     solution.states.check, solution.states._samples = evidence.check, evidence.shown
     return drive, evidence
@@ -122,9 +151,15 @@ def fitted(plan: Plan, start: Any, constants: Array) -> Iterate | None:
         raise InputError(f"start is a {type(start).__name__}; give an earlier Solution, or leave it out.")
     system, grid, states = plan.system, plan.grid, start.states
     if set(system.named("control")) - set(start.control):
-        raise InputError(f"start has the controls {list(start.control)}, not {system.named('control')}. Give another.")
+        raise InputError(
+            f"start has the controls {list(start.control)}, not {system.named('control')}. Give another."
+        )
     horizon = start.horizon if system.free else system.horizon
-    stretched = replace(start, control=start.control.set_axis(start.control.index * (horizon / start.horizon)), horizon=horizon)
+    stretched = replace(
+        start,
+        control=start.control.set_axis(start.control.index * (horizon / start.horizon)),
+        horizon=horizon,
+    )
     drive = make_drive(system, stretched, None, None, None)
     times = (np.arange(grid.knots) + 0.5 * (not grid.linear)) / grid.mesh.intervals * horizon
     knots = np.reshape([profile(times) for profile in drive.controls], (-1, grid.knots)).T

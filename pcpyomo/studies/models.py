@@ -32,19 +32,25 @@ def load_model(model: PathLike) -> SimpleNamespace:
     file = bundled().get(model) if isinstance(model, str) else None
     file = file or Path(model).expanduser()
     if not file.is_file():
-        raise InputError(f"There is no model {str(model)!r}. Give a Python file, or one of: {', '.join(bundled())}.")
+        raise InputError(
+            f"There is no model {str(model)!r}. Give a Python file, or one of: {', '.join(bundled())}."
+        )
     folder = str(file.resolve().parent)
     sys.path.insert(0, folder)  # as when it is run as a script, it may import its neighbours
     try:
         names = runpy.run_path(str(file), run_name="pcpyomo_model")
     except (Exception, SystemExit) as error:
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(file)]
+        lines = [
+            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(file)
+        ]
         place = f"{file}, line {lines[-1]}" if lines else str(file)
         raise InputError(f"{place}: {_explained(error)}") from error
     finally:
         sys.path.remove(folder)
     if not isinstance(names.get("problem"), Problem):
-        raise InputError(f"{file} defines no `problem`. Add problem = pc.Problem(...), or pc.from_pyomo(...).")
+        raise InputError(
+            f"{file} defines no `problem`. Add problem = pc.Problem(...), or pc.from_pyomo(...)."
+        )
     public = {name: value for name, value in names.items() if not name.startswith("_")}
     return SimpleNamespace(**{"chaos": None, "mesh": None, "epsilon": 1.0, **public})
 

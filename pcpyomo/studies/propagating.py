@@ -77,7 +77,13 @@ def assess(
     parts = parts_of(drive, line, rule.nodes, runs, rule)
     if not np.isfinite(cost := total(parts, epsilon)):
         raise SolveError("The cost is not a number under this control. Check where the costs are defined.")
-    states = _concluded(drive, checking.Claim(rule, line.times[line.asked], runs[line.asked], cost, epsilon), times, verify, spent)
+    states = _concluded(
+        drive,
+        checking.Claim(rule, line.times[line.asked], runs[line.asked], cost, epsilon),
+        times,
+        verify,
+        spent,
+    )
     warn(doubts_of(states))
     values, constants = named_values(drive)
     settings = {"chaos": describe(chaos), "parameters": constants}
@@ -99,7 +105,9 @@ def _expand(drive: Drive, chaos: Chaos | Adaptive, times: Array) -> tuple[Rule, 
     return partition.rule, partition.runs.swapaxes(0, 1), partition
 
 
-def _concluded(drive: Drive, claim: checking.Claim, times: Array, verify: bool, spent: Partition | None) -> Expansion:
+def _concluded(
+    drive: Drive, claim: checking.Claim, times: Array, verify: bool, spent: Partition | None
+) -> Expansion:
     if spent:
         claim = replace(claim, remedy=spent.remedy(spent.error <= spent.settings.tolerance))
     states = expansion(drive, claim, times, checking.verify(drive, claim) if verify else None)

@@ -38,15 +38,23 @@ def solve_case(job: Job, epsilon: float, constants: Array, start: Any) -> tuple[
         try:
             if mesh and grid.mesh.refine < _MOST_REFINE * job.grid.mesh.refine:
                 grid = Grid(replace(grid.mesh, refine=2 * grid.mesh.refine))
-            if done == _MOST_ROUNDS or not ((chaos and _split(partition, drive, plan, evidence)) or grid is not plan.grid):
+            if done == _MOST_ROUNDS or not (
+                (chaos and _split(partition, drive, plan, evidence)) or grid is not plan.grid
+            ):
                 break
             finer = job.optimiser_for(partition.rule, grid)
             better = job.solve(finer, epsilon, constants, solution)
         except (InputError, SolveError) as error:
-            doubts = (*evidence.check.doubts, f"The tolerance is not reached, since a refined solve failed. {error}")
+            doubts = (
+                *evidence.check.doubts,
+                f"The tolerance is not reached, since a refined solve failed. {error}",
+            )
             solution.states.check = replace(evidence.check, doubts=doubts)
             break
-        better.iterations, better.seconds = better.iterations + solution.iterations, better.seconds + solution.seconds
+        better.iterations, better.seconds = (
+            better.iterations + solution.iterations,
+            better.seconds + solution.seconds,
+        )
         solution, optimiser = better, finer
     solution.states.simulations = partition.simulations
     return solution, optimiser.plan
@@ -61,7 +69,12 @@ def _faults(evidence: Evidence, tolerance: float) -> tuple[bool, bool]:
     noise = min(2 * (check.sampling_error or 0.0), 4 * tolerance)
     apart = check.gap > tolerance + noise
     broken = not all(record.kept for record in check.constraints.values())
-    mesh = evidence.mesh_at_fault or mesh_gap > tolerance or (apart and mesh_gap > tolerance / 2) or (broken and check.samples == 1)
+    mesh = (
+        evidence.mesh_at_fault
+        or mesh_gap > tolerance
+        or (apart and mesh_gap > tolerance / 2)
+        or (broken and check.samples == 1)
+    )
     chaos = evidence.chaos_at_fault or (apart and chaos_gap > tolerance / 2 + noise) or broken
     return chaos and check.samples > 1, mesh
 

@@ -60,24 +60,41 @@ def sweep(
         raise InputError("Both workers and a scheduler or client are given; give one of them.")
     job = Job(Request(problem, chaos, mesh, solver, engine, options, verify, tee))
     given = dict(parameters) if isinstance(parameters, Mapping) else parameters or {}
-    lists = {name: _values(given[name], name) for name in sorted(given, key=str) if np.ndim(given[name])} if isinstance(given, dict) else {}
-    constants = job.system.constants(given | {name: values[0] for name, values in lists.items()} if lists else given)
+    lists = (
+        {name: _values(given[name], name) for name in sorted(given, key=str) if np.ndim(given[name])}
+        if isinstance(given, dict)
+        else {}
+    )
+    constants = job.system.constants(
+        given | {name: values[0] for name, values in lists.items()} if lists else given
+    )
     if taken := set(lists) & {"epsilon", *COLUMNS}:
-        raise InputError(f"The swept parameter {taken.pop()!r} has the name of a column of the table; rename it.")
-    fixed = {name: x for name, x in zip(job.system.named("parameter"), constants.tolist()) if name not in lists}
+        raise InputError(
+            f"The swept parameter {taken.pop()!r} has the name of a column of the table; rename it."
+        )
+    fixed = {
+        name: x for name, x in zip(job.system.named("parameter"), constants.tolist()) if name not in lists
+    }
     grid = _grid([checked_epsilon(value) for value in _values(epsilon, "epsilon")], lists)
     with opened(out, fingerprint(job, fixed, list(lists)), list(lists), overwrite) as archive:
         pending = [case for case in grid if case.name not in archive.cases]
         course = _Course(job, archive, fixed)
         if pending or course.rivals():
             shown = sys.stderr.isatty() if progress is None else progress
-            with runner(job, workers, client) as active, _bar(shown, len(grid), len(grid) - len(pending)) as tick:
+            with (
+                runner(job, workers, client) as active,
+                _bar(shown, len(grid), len(grid) - len(pending)) as tick,
+            ):
                 course.run(active, pending, tick)
         study = archive.study
         if archive.folder:
             study.plot(archive.folder / "tradeoff.png")
     if doubtful := [case for case in archive.cases.values() if case.status == "doubtful"]:
-        warn([f"Simulation does not confirm {len(doubtful)} of the cases. At {doubtful[0].name}: {doubtful[0].reason}"])
+        warn(
+            [
+                f"Simulation does not confirm {len(doubtful)} of the cases. At {doubtful[0].name}: {doubtful[0].reason}"
+            ]
+        )
     return study
 
 
@@ -109,7 +126,9 @@ def _bar(shown: bool, count: int, done: int) -> Iterator[Callable[[Case], None]]
 
     columns = progress.BarColumn(), progress.MofNCompleteColumn(), "time left", progress.TimeRemainingColumn()
     console = Console(stderr=True, highlight=False, markup=False)
-    with progress.Progress("Sweep", *columns, console=console, disable=not shown, speed_estimate_period=3600) as bar:
+    with progress.Progress(
+        "Sweep", *columns, console=console, disable=not shown, speed_estimate_period=3600
+    ) as bar:
         task = bar.add_task("", total=count, completed=done)
 
         def tick(case: Case) -> None:
@@ -154,7 +173,9 @@ class _Course:
     def rivals(self) -> list[tuple[Case, Case]]:
         """Cases that another's solution beats at their own ε, which shows a poor local minimum. Worst first."""
         margin = 2 * self._job.chaos.tolerance if isinstance(self._job.chaos, Adaptive) else 1e-6
-        solved = sorted((c for c in self._archive.cases.values() if c.summary), key=lambda c: tuple(c.values.values()))
+        solved = sorted(
+            (c for c in self._archive.cases.values() if c.summary), key=lambda c: tuple(c.values.values())
+        )
         found = []
         for _, group in itertools.groupby(solved, lambda case: case.values):
             for case, rival in itertools.permutations(group, 2):
@@ -169,7 +190,9 @@ class _Course:
         source, start = source or self._nearest(case), None
         if source is not None:
             saved = isinstance(source.source, Path) and source.name not in self._recent
-            start = self._recent.get(source.name) or (saved and read_start(source.source)) or source.solution()  # type: ignore[arg-type]
+            start = (
+                self._recent.get(source.name) or (saved and read_start(source.source)) or source.solution()
+            )  # type: ignore[arg-type]
         constants = self._job.system.constants(self._fixed | case.values)
         active.submit((case, lane), Task(case.epsilon, constants, start, self._archive.folder is not None))
 
@@ -178,9 +201,13 @@ class _Course:
         if not solved:
             return None
         places = np.array([[other.epsilon, *other.values.values()] for other in (case, *solved)])
-        distances = (np.abs(places[1:] - places[0]) / np.r_[1, np.ptp(places[:, 1:], axis=0) + 1e-300]).sum(axis=1)
+        distances = (np.abs(places[1:] - places[0]) / np.r_[1, np.ptp(places[:, 1:], axis=0) + 1e-300]).sum(
+            axis=1
+        )
         # Of two that are about as near, the recent one has its multipliers at hand.
-        return solved[int(np.argmin(distances * [0.9 if other.name in self._recent else 1 for other in solved]))]
+        return solved[
+            int(np.argmin(distances * [0.9 if other.name in self._recent else 1 for other in solved]))
+        ]
 
     def _keep(self, case: Case, outcome: Outcome, recent: int) -> Case:
         solution, folder = outcome.solution, self._archive.folder
@@ -192,6 +219,8 @@ class _Course:
             self._recent = dict(list(self._recent.items())[-recent:])
             solution._iterate = None
             source = folder / case.name if folder else solution
-            case = Case.solved(case.name, self._archive.swept, result_head(solution), doubts_of(solution.states), source)
+            case = Case.solved(
+                case.name, self._archive.swept, result_head(solution), doubts_of(solution.states), source
+            )
         self._archive.keep(case, outcome.files)
         return case

@@ -87,7 +87,9 @@ class _Here:
 class _OnDask:
     """Dask itself runs a task again if its worker dies."""
 
-    def __init__(self, request: Request, client: Any, lanes: int, alive: Callable[[], bool] = lambda: True) -> None:
+    def __init__(
+        self, request: Request, client: Any, lanes: int, alive: Callable[[], bool] = lambda: True
+    ) -> None:
         self._request, self._client, self.lanes, self._alive = _pickled(request), client, max(lanes, 1), alive
         self._labels: dict[Any, Any] = {}
         self._done: queue.Queue[Any] = queue.Queue()
@@ -120,7 +122,10 @@ def _pickled(request: Request) -> bytes:
     """The user's own modules travel with their functions, since the workers do not have them."""
     import cloudpickle
 
-    installed = (*(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")), sys.prefix)
+    installed = (
+        *(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")),
+        sys.prefix,
+    )
     known = cloudpickle.list_registry_pickle_by_value()
     own = [
         module
@@ -146,7 +151,9 @@ def _dask() -> Any:
     try:
         import distributed
     except ImportError:
-        raise InputError("Parallel sweeps need Dask. Run pip install 'pcpyomo[cluster]', or use one worker.") from None
+        raise InputError(
+            "Parallel sweeps need Dask. Run pip install 'pcpyomo[cluster]', or use one worker."
+        ) from None
     return distributed
 
 
@@ -165,7 +172,9 @@ def runner(job: Job, workers: int, client: Any) -> Iterator[Runner]:
             try:
                 client = stack.enter_context(dask.Client(client, timeout="10s", set_as_default=False))
             except (OSError, ValueError) as error:
-                raise InputError(f"No Dask scheduler answers at {client} ({error}). Check the address.") from None
+                raise InputError(
+                    f"No Dask scheduler answers at {client} ({error}). Check the address."
+                ) from None
         elif not isinstance(client, dask.Client):
             raise InputError(f"client is {client!r}; give a distributed.Client, or a scheduler's address.")
         yield _OnDask(job.request, client, len(client.nthreads()))
@@ -174,18 +183,31 @@ def runner(job: Job, workers: int, client: Any) -> Iterator[Runner]:
 def _local(job: Job, workers: int, stack: ExitStack) -> Runner:
     """Workers start as commands, so a user's script needs no `__main__` guard."""
     dask, loopback = _dask(), "127.0.0.1"
-    settings = {"dashboard_address": f"{loopback}:0", "scheduler_kwargs": {"dashboard": False}, "silence_logs": 50}
+    settings = {
+        "dashboard_address": f"{loopback}:0",
+        "scheduler_kwargs": {"dashboard": False},
+        "silence_logs": 50,
+    }
     cluster = stack.enter_context(dask.LocalCluster(n_workers=0, host=loopback, protocol="tcp", **settings))
     client = stack.enter_context(dask.Client(cluster, set_as_default=False))
     scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="pcpyomo-", ignore_cleanup_errors=True))
-    command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--host", loopback]
+    command = [
+        sys.executable,
+        "-m",
+        "distributed.cli.dask_worker",
+        cluster.scheduler_address,
+        "--host",
+        loopback,
+    ]
     command += ["--dashboard-address", f"{loopback}:0", "--no-dashboard", "--no-nanny", "--nthreads", "1"]
     command += ["--memory-limit", "0", "--death-timeout", "30", "--local-directory", scratch]
     environment = os.environ | {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
     processes = []
     for _ in range(workers):
         # In a session of their own, Ctrl-C reaches only us, and we end them.
-        process = subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL, start_new_session=True)
+        process = subprocess.Popen(
+            command, env=environment, stderr=subprocess.DEVNULL, start_new_session=True
+        )
         stack.callback(process.wait)
         stack.callback(process.kill)
         processes.append(process)

@@ -27,7 +27,11 @@ class Flat(Marginal):
 
     def split(self) -> Split | None:
         low, high = self.support
-        return Split(self.mean, 0.5, Flat(low, self.mean), Flat(self.mean, high)) if low < self.mean < high else None
+        return (
+            Split(self.mean, 0.5, Flat(low, self.mean), Flat(self.mean, high))
+            if low < self.mean < high
+            else None
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return {"kind": "uniform", "low": self.support[0], "high": self.support[1]}
@@ -47,7 +51,9 @@ class Gaussian(Marginal):
 
     def split(self) -> Split | None:
         unit = tabulate(lambda z: -(z**2) / 2, np.arange(-16.0, 17.0), ndtri(LANDMARKS))
-        return Panels(self.mean, self.std, unit.origin + unit.unit * unit.edges, unit.series / unit.unit).split()
+        return Panels(
+            self.mean, self.std, unit.origin + unit.unit * unit.edges, unit.series / unit.unit
+        ).split()
 
     def to_dict(self) -> dict[str, Any]:
         return {"kind": "normal", "mean": self.mean, "std": self.std}

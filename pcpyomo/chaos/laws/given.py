@@ -18,7 +18,9 @@ from pcpyomo.errors import InputError
 from pcpyomo.files.reading import read_samples
 
 _MOST_ATOMS = 2**20
-_BAD_ARGUMENTS = "its arguments are invalid or overflow. Check its shape, order its bounds and keep its scale positive"
+_BAD_ARGUMENTS = (
+    "its arguments are invalid or overflow. Check its shape, order its bounds and keep its scale positive"
+)
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,13 @@ def marginal(name: str, law: Any) -> Marginal:
 
 def marginal_from_dict(data: dict[str, Any]) -> Marginal:
     """The inverse of `Marginal.to_dict`."""
-    kinds: dict[str, Any] = {"uniform": Flat, "normal": Gaussian, "atoms": Atoms, "panels": Panels, "warped": Warped}
+    kinds: dict[str, Any] = {
+        "uniform": Flat,
+        "normal": Gaussian,
+        "atoms": Atoms,
+        "panels": Panels,
+        "warped": Warped,
+    }
     fields = {k: marginal_from_dict(v) if isinstance(v, dict) else v for k, v in data.items() if k != "kind"}
     return kinds[data["kind"]](**fields)
 
@@ -139,7 +147,9 @@ def _logarithm(pdf: Callable[[Any], Any]) -> Curve:
         except Exception:  # written for one float at a time
             density = np.array([one(value) for value in values.tolist()])
         if (negative := density < -1e-12 * np.nanmax(np.abs(density), initial=0)).any():
-            raise InputError(f"its pdf is negative at {values[negative][0]:g}. Correct it, or narrow its bounds")
+            raise InputError(
+                f"its pdf is negative at {values[negative][0]:g}. Correct it, or narrow its bounds"
+            )
         return np.log(np.where(density > 0, density, 0))
 
     return curve

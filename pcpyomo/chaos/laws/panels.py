@@ -54,7 +54,8 @@ class Panels(Marginal):
         panel = np.searchsorted(self.edges[1:-1], y)
         local = (y - self.edges[panel]) / self._half[panel] - 1
         below, above = (
-            legendre.legval(local, self._partial(panel, np.array(upper)), tensor=False) for upper in (False, True)
+            legendre.legval(local, self._partial(panel, np.array(upper)), tensor=False)
+            for upper in (False, True)
         )
         return self._below[panel] + below, self._above[panel + 1] + above
 

@@ -32,7 +32,9 @@ def locate(log_density: Curve, low: float, high: float) -> Array:
         grid = grid[(low < grid) & (grid < high)]
         logs = log_density(grid)
         if not np.isfinite(logs).any():
-            raise InputError("its density is zero wherever it was tried. Give low and high close around its mass")
+            raise InputError(
+                "its density is zero wherever it was tried. Give low and high close around its mass"
+            )
         density = np.exp(np.where(np.isfinite(logs), logs - logs[np.isfinite(logs)].max(), -np.inf))
         mass = np.r_[0, ((density[1:] + density[:-1]) * np.diff(grid)).cumsum()]
         marks = np.interp(LANDMARKS * mass[-1], mass, grid)
@@ -75,7 +77,9 @@ def tabulate(
     edges = np.unique(seeds)
     origin, unit, high = float(marks[len(marks) // 2]), float(marks[-4] - marks[3]), edges[-1]
     # Narrower panels would vanish in rounding, and their mass with them.
-    edges = np.r_[edges[0], edges[1:-1][np.minimum(np.diff(edges)[:-1], high - edges[1:-1]) > 1e-12 * unit], high]
+    edges = np.r_[
+        edges[0], edges[1:-1][np.minimum(np.diff(edges)[:-1], high - edges[1:-1]) > 1e-12 * unit], high
+    ]
     level = -np.log(unit) if mass else _bulk(log_density, marks)
     left, right = edges[:-1], edges[1:]
     lefts, pieces, poles = [], [], 0.0
@@ -101,6 +105,8 @@ def tabulate(
     order = np.argsort(np.concatenate(lefts))
     edges, series = (np.r_[np.concatenate(lefts)[order], high] - origin) / unit, np.vstack(pieces)[order]
     if poles > 1e-4 * (np.diff(edges) @ series[:, 0]):
-        raise InputError("its density has a pole too sharp to integrate. Narrow its bounds, or use scipy.stats")
+        raise InputError(
+            "its density has a pole too sharp to integrate. Narrow its bounds, or use scipy.stats"
+        )
     first, last = np.flatnonzero(series[:, 0] > np.exp(_FAINTEST))[[0, -1]]
     return Panels(origin, unit, edges[first : last + 2], series[first : last + 1])

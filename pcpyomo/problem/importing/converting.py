@@ -42,7 +42,12 @@ def from_pyomo(
     given = controls if isinstance(controls, list | tuple | set) else [controls]
     names, laws = [getattr(control, "name", control) for control in given], dict(uncertain or {})
     with source.borrowed():
-        members = [x for kind in (Param, Var, DerivativeVar) for c in model.component_objects(kind) for x in _members(c)]
+        members = [
+            x
+            for kind in (Param, Var, DerivativeVar)
+            for c in model.component_objects(kind)
+            for x in _members(c)
+        ]
         declared = {source.locate(member)[0]: member for member in members}
         _check_names(source, declared, names, laws)
         translator = Translator(source, names, laws)
@@ -53,13 +58,19 @@ def from_pyomo(
                 translator.symbol(state, declared[state]), translator.symbol(derivative, declared[derivative])
         for family in list(translator.courses):
             with blamed(family.name):
-                relations += of_variable(translator, family, not any(label in over for label in family.labels))
+                relations += of_variable(
+                    translator, family, not any(label in over for label in family.labels)
+                )
         starts = {state: source.member(state, source.first).value for state in translator.starts}
     used = {label for family in translator.symbols for label in family.labels}
     if unused := [name for name in (*names, *laws) if name not in used]:
-        raise refuse(unused[0], "no active component uses it. Use the symbol itself, not value() or fix() of it")
+        raise refuse(
+            unused[0], "no active component uses it. Use the symbol itself, not value() or fix() of it"
+        )
     if unknown := set(over) - {label for relation in relations for label in relation.family.labels}:
-        raise InputError(f"over names {sorted(unknown)}, which is no constraint or bound of the model. Check the name.")
+        raise InputError(
+            f"over names {sorted(unknown)}, which is no constraint or bound of the model. Check the name."
+        )
     problem = _Assembly(translator, relations).finish(cost, starts, over)
     order = {family.name: index for index, family in enumerate(declared)}
     problem._quantities.sort(key=lambda quantity: order.get(quantity.name, len(order)))
@@ -70,33 +81,51 @@ def _members(component: Any) -> list[Any]:
     return list(component.values()) if component.ctype is not Param or component.mutable else []
 
 
-def _check_names(source: Source, declared: Mapping[Any, Any], controls: list[str], laws: Mapping[str, Any]) -> None:
-    varying = [family for family, x in declared.items() if x.is_variable_type() and source.locate(x)[1] is not None]
+def _check_names(
+    source: Source, declared: Mapping[Any, Any], controls: list[str], laws: Mapping[str, Any]
+) -> None:
+    varying = [
+        family for family, x in declared.items() if x.is_variable_type() and source.locate(x)[1] is not None
+    ]
     for name in controls:
         if not any(name in family.labels for family in varying):
             listed = sorted({family.labels[2] for family in varying})
-            raise refuse(name, f"a control must be a Var indexed by time: one of {listed}. Other Vars are decided anyway")
+            raise refuse(
+                name,
+                f"a control must be a Var indexed by time: one of {listed}. Other Vars are decided anyway",
+            )
     for name in laws:
         member = next((x for family, x in declared.items() if family.name == name), None)
         if member is None:
             parts = [family.name for family in declared if name in family.labels]
             if parts:
                 raise refuse(name, f"it is indexed. Give a law for each entry, such as {parts[0]!r}")
-            if isinstance(name, str) and getattr(source.model.find_component(name.partition("[")[0]), "ctype", None) is Param:
-                raise refuse(name, "Pyomo has already put its number into the equations. Declare it with mutable=True")
+            if (
+                isinstance(name, str)
+                and getattr(source.model.find_component(name.partition("[")[0]), "ctype", None) is Param
+            ):
+                raise refuse(
+                    name, "Pyomo has already put its number into the equations. Declare it with mutable=True"
+                )
             raise refuse(name, "the model has no such Param. Check the name")
         if source.locate(member)[1] is not None or (member.is_variable_type() and not member.fixed):
-            raise refuse(name, "an uncertain parameter must be a time-invariant Param or fixed Var. Declare one")
+            raise refuse(
+                name, "an uncertain parameter must be a time-invariant Param or fixed Var. Declare one"
+            )
 
 
 def _objective(translator: Translator) -> Any:
     objectives = list(translator.source.model.component_data_objects(Objective, active=True))
     if len(objectives) > 1:
-        raise refuse(objectives[1].name, f"{objectives[0].name} is active too. Deactivate all objectives but one")
+        raise refuse(
+            objectives[1].name, f"{objectives[0].name} is active too. Deactivate all objectives but one"
+        )
     for objective in objectives:
         with blamed(objective.name):
             refuse_sums(translator, objective)
-            return (1 if objective.is_minimizing() else -1) * translator.at_point(objective.expr, end_only=True)[0]
+            return (1 if objective.is_minimizing() else -1) * translator.at_point(
+                objective.expr, end_only=True
+            )[0]
     return 0.0
 
 
@@ -114,7 +143,11 @@ class _Assembly:
         self._take_equations()
         for family, (placeholder, integrand) in reversed(translator.integrals.items()):
             split = affine(cost, placeholder)
-            if split and self._invariant(split[0]) and not any(holds(r.side, placeholder) for r in self._relations):
+            if (
+                split
+                and self._invariant(split[0])
+                and not any(holds(r.side, placeholder) for r in self._relations)
+            ):
                 problem.minimize(running=self._resolved(split[0] * integrand))
                 cost = split[1]
             else:
@@ -127,14 +160,22 @@ class _Assembly:
         for relation in self._relations:
             with blamed(relation.family.name):
                 operands = self._resolved(relation.side), 0.0
-                stated = EqualityExpression(operands) if relation.equality else InequalityExpression(operands, False)
+                stated = (
+                    EqualityExpression(operands)
+                    if relation.equality
+                    else InequalityExpression(operands, False)
+                )
                 how = next((over[label] for label in relation.family.labels if label in over), "nodes")
                 problem.constrain(stated, relation.when, how, relation.family.name)
         return problem
 
     def _resolved(self, expression: Any) -> Any:
         shape, leaves = flatten(expression)
-        return assemble(shape, (self._resolved(self._meanings[id(x)]) if id(x) in self._meanings else x for x in leaves), PYOMO)
+        return assemble(
+            shape,
+            (self._resolved(self._meanings[id(x)]) if id(x) in self._meanings else x for x in leaves),
+            PYOMO,
+        )
 
     def _invariant(self, expression: Any) -> bool:
         quantities = map(self._problem._find, symbols(self._resolved(expression)))
@@ -148,9 +189,13 @@ class _Assembly:
         translator, known = self._translator, {}
         waiting = {family: translator.symbols[family] for family in translator.starts}
         while waiting:
-            for relation, (family, state) in ((r, item) for r in self._equalities("start") for item in waiting.items()):
+            for relation, (family, state) in (
+                (r, item) for r in self._equalities("start") for item in waiting.items()
+            ):
                 shape, leaves = flatten(relation.side)
-                split = holds(relation.side, state) and affine(assemble(shape, (known.get(id(x), x) for x in leaves), PYOMO), state)
+                split = holds(relation.side, state) and affine(
+                    assemble(shape, (known.get(id(x), x) for x in leaves), PYOMO), state
+                )
                 if split and all(map(self._invariant, split)):
                     self._relations.remove(relation)
                     start = -split[1] / split[0]
@@ -179,9 +224,13 @@ class _Assembly:
         unknowns, equalities = self._problem._of("algebraic"), self._equalities("always", "after-start")
         sides = [self._resolved(relation.side) for relation in equalities]
         incidence = np.array([[holds(side, unknown.symbol) for side in sides] for unknown in unknowns], bool)
-        matches = maximum_bipartite_matching(csr_array(incidence.reshape(len(unknowns), len(sides))), "column")
+        matches = maximum_bipartite_matching(
+            csr_array(incidence.reshape(len(unknowns), len(sides))), "column"
+        )
         for unknown, match in zip(unknowns, matches):
             if match < 0:
-                raise refuse(unknown.name, "no equation determines it. List it in controls, or add an index-1 equation")
+                raise refuse(
+                    unknown.name, "no equation determines it. List it in controls, or add an index-1 equation"
+                )
             self._problem.equation(sides[match] == 0)
             self._relations.remove(equalities[match])

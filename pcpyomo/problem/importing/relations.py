@@ -31,7 +31,11 @@ def _sides(low: Any, body: Any, high: Any, equality: bool) -> dict[str, Any]:
     if equality:
         return {"equal": body - high}
     ends = {"lower": low, "upper": high}
-    given = {kind: end for kind, end in ends.items() if end is not None and not (is_number(end) and math.isinf(end))}
+    given = {
+        kind: end
+        for kind, end in ends.items()
+        if end is not None and not (is_number(end) and math.isinf(end))
+    }
     return {kind: end - body if kind == "lower" else body - end for kind, end in given.items()}
 
 
@@ -46,7 +50,11 @@ def refuse_sums(translator: Translator, member: Any) -> None:
     if hasattr(rule, "_fcn") and not hasattr(component, "_starting_index"):
         again = rule(component.parent_block(), member.index())
         for part in again if isinstance(again, tuple) else [again]:
-            times = [translator.source.locate(x)[1] for x in ([] if part is None else symbols(part)) if hasattr(x, "index")]
+            times = [
+                translator.source.locate(x)[1]
+                for x in ([] if part is None else symbols(part))
+                if hasattr(x, "index")
+            ]
             if any(time is not None and time not in translator.source.given for time in times):
                 raise InputError("it sums over the time points, which depend on the mesh. Use an Integral")
 
@@ -56,7 +64,9 @@ def of_constraints(translator: Translator) -> list[Relation]:
     points, families = [], {}
     for component in source.model.component_objects(Constraint, active=True):
         # A rule may skip all the points that time has so far.
-        indices = component.index_set() if component.is_indexed() and source.timed(component) else component.keys()
+        indices = (
+            component.index_set() if component.is_indexed() and source.timed(component) else component.keys()
+        )
         for index in list(indices):
             family, time = source.identify(component, index)
             if time is not None:
@@ -65,7 +75,9 @@ def of_constraints(translator: Translator) -> list[Relation]:
                 points.append((family, component[index]))
     for family in families:
         with blamed(family.name):
-            found += _along(translator, family, lambda time, family=family: _of_constraint(source.relation(family, time)))  # type: ignore[misc]
+            found += _along(
+                translator, family, lambda time, family=family: _of_constraint(source.relation(family, time))
+            )  # type: ignore[misc]
     for family, member in points:
         with blamed(family.name):
             refuse_sums(translator, member)
@@ -82,12 +94,16 @@ def _along(translator: Translator, family: Family, rule: Callable[[float], dict[
     source, sides, found = translator.source, cache(rule), []
     step = 1e-9 * (source.last - source.first)
     for kind in _KINDS:
-        path = translator.along(family.name, lambda time, kind=kind: sides(time).get(kind), None if kind == "equal" else -1.0)  # type: ignore[misc]
+        path = translator.along(
+            family.name, lambda time, kind=kind: sides(time).get(kind), None if kind == "equal" else -1.0
+        )  # type: ignore[misc]
         when = "after-start"
         for time in source.given:
             if (own := sides(time).get(kind)) is None:
                 continue
-            beside = [t for t in (time - step, time + step) if source.first < t < source.last and kind in sides(t)]
+            beside = [
+                t for t in (time - step, time + step) if source.first < t < source.last and kind in sides(t)
+            ]
             if any(_continues(translator, (own, time), (sides(t)[kind], t), kind == "equal") for t in beside):
                 when = "always" if time == source.first else when
             else:
@@ -97,7 +113,9 @@ def _along(translator: Translator, family: Family, rule: Callable[[float], dict[
     return found
 
 
-def _continues(translator: Translator, own: tuple[Any, float], beside: tuple[Any, float], equality: bool) -> bool:
+def _continues(
+    translator: Translator, own: tuple[Any, float], beside: tuple[Any, float], equality: bool
+) -> bool:
     """Whether a rule's row at one of the model's own points is just the row that it gives next to it."""
     samples = [translator.sample(*pair) for pair in (own, beside)]
     shared = set.intersection(*({key[0] for key in form[1] if key} for form, _ in samples))
@@ -122,14 +140,23 @@ def of_variable(translator: Translator, family: Family, plain: bool) -> list[Rel
     for member in given:
         if member.fixed:
             found += _at_point(translator, family, {"equal": member - member.value})
-    inner = [source.member(family, source.first + share * (source.last - source.first)) for share in (0.113, 0.487, 0.871)]
-    limits, within = ({(str(member.lower), str(member.upper)) for member in members} for members in (given, inner))
+    inner = [
+        source.member(family, source.first + share * (source.last - source.first))
+        for share in (0.113, 0.487, 0.871)
+    ]
+    limits, within = (
+        {(str(member.lower), str(member.upper)) for member in members} for members in (given, inner)
+    )
     # Bounds set on every existing point are meant for all, though Pyomo's new points would lack them.
     ruled = getattr(given[0].parent_component(), "_rule_bounds", None)
     same = len(limits) == 1 and (within == limits or ruled is None or ruled.constant())
     if same and plain:
-        ends = [None if end is None else translator.at_point(end)[0] for end in (given[0].lower, given[0].upper)]
-        quantities = (translator.problem._find(leaf) for end in ends if end is not None for leaf in symbols(end))
+        ends = [
+            None if end is None else translator.at_point(end)[0] for end in (given[0].lower, given[0].upper)
+        ]
+        quantities = (
+            translator.problem._find(leaf) for end in ends if end is not None for leaf in symbols(end)
+        )
         own = translator.problem._find(translator.symbols[family])
         if own and all(quantity and quantity.kind == "parameter" for quantity in quantities):
             own.bounds = translator.problem._bounds(ends, repr(family.name))

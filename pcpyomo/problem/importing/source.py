@@ -17,7 +17,16 @@ from pcpyomo.errors import InputError
 
 _UNDERSTOOD = {
     *("Block", "Set", "SetOf", "RangeSet", "ContinuousSet", "Param", "Var", "DerivativeVar", "Expression"),
-    *("Integral", "Constraint", "Objective", "Suffix", "BuildAction", "BuildCheck", "Port", "ExternalFunction"),
+    *(
+        "Integral",
+        "Constraint",
+        "Objective",
+        "Suffix",
+        "BuildAction",
+        "BuildCheck",
+        "Port",
+        "ExternalFunction",
+    ),
 }
 _TIME = object()
 
@@ -36,24 +45,39 @@ class Family:
     @property
     def labels(self) -> tuple[str, str, str]:
         """The names by which a user may mean it: its own, its component's, and that without any index."""
-        return self.name, self.name.rpartition("[")[0] * self.name.endswith("]"), ".".join(name for name, _ in self.path)
+        return (
+            self.name,
+            self.name.rpartition("[")[0] * self.name.endswith("]"),
+            ".".join(name for name, _ in self.path),
+        )
 
 
 class Source:
     def __init__(self, model: Any) -> None:
         if not isinstance(model, BlockData) or not model.is_constructed():
-            raise InputError("from_pyomo needs a ConcreteModel. For an AbstractModel, call create_instance() first.")
+            raise InputError(
+                "from_pyomo needs a ConcreteModel. For an AbstractModel, call create_instance() first."
+            )
         self.model, clocks = model, list(model.component_objects(ContinuousSet))
         if not clocks:
-            raise InputError("The model has no ContinuousSet. from_pyomo needs a Pyomo DAE model, with one for time.")
+            raise InputError(
+                "The model has no ContinuousSet. from_pyomo needs a Pyomo DAE model, with one for time."
+            )
         if len(clocks) > 1:
-            raise refuse(clocks[1].name, "only time may be a ContinuousSet. Discretise space by hand, over a Set")
+            raise refuse(
+                clocks[1].name, "only time may be a ContinuousSet. Discretise space by hand, over a Set"
+            )
         self.clock = clocks[0]
         if "scheme" in self.clock.get_discretization_info():
-            raise refuse(self.clock.name, "it is already discretised. Pass the model before the transformation")
+            raise refuse(
+                self.clock.name, "it is already discretised. Pass the model before the transformation"
+            )
         for component in model.component_objects(active=True):
             if component.ctype.__name__ not in _UNDERSTOOD:
-                raise refuse(component.name, f"a {component.ctype.__name__} has no smooth form. Reformulate or deactivate it")
+                raise refuse(
+                    component.name,
+                    f"a {component.ctype.__name__} has no smooth form. Reformulate or deactivate it",
+                )
         self.given = list(self.clock)
         self.first, self.last = self.given[0], self.given[-1]
         self._places: dict[int, int | None] = {}
@@ -134,12 +158,17 @@ class Source:
         place, entries = self._place(param) or 0, {}  # type: ignore[var-annotated]
         for key in param.sparse_keys():
             index = key if isinstance(key, tuple) else (key,)
-            entries.setdefault((*index[:place], *index[place + 1 :]), {})[index[place]] = value(param[key], exception=False)
+            entries.setdefault((*index[:place], *index[place + 1 :]), {})[index[place]] = value(
+                param[key], exception=False
+            )
         return entries
 
     def _extend(self, param: Any, entries: dict[tuple[Any, ...], dict[float, float]], time: float) -> None:
         """Give a Param a value at a new time: by its rule, if that made the others, else between its neighbours."""
-        place, rule = self._place(param) or 0, param._rule if hasattr(param._rule, "_fcn") else param.default()
+        place, rule = (
+            self._place(param) or 0,
+            param._rule if hasattr(param._rule, "_fcn") else param.default(),
+        )
 
         def key(others: tuple[Any, ...], time: float) -> Any:
             return (*others[:place], time, *others[place:]) if others else time
@@ -147,16 +176,24 @@ class Source:
         def ruled(index: Any) -> Any:
             if rule is param._rule:
                 return rule(param.parent_block(), index)
-            return rule(param.parent_block(), *(index if isinstance(index, tuple) else (index,))) if callable(rule) else rule
+            return (
+                rule(param.parent_block(), *(index if isinstance(index, tuple) else (index,)))
+                if callable(rule)
+                else rule
+            )
 
         for others, known in entries.items():
             try:
-                lawful = rule is not Param.NoValue and all(value(ruled(key(others, t))) == x for t, x in known.items())
+                lawful = rule is not Param.NoValue and all(
+                    value(ruled(key(others, t))) == x for t, x in known.items()
+                )
                 number = value(ruled(key(others, time))) if lawful else None
             except (KeyError, IndexError):  # a rule that looks its values up in a table
                 number = None
             if number is None and (len(known) < len(self.given) or None in known.values()):
-                raise refuse(param.name, "it has values at some times only. Give it a rule, or one at every point")
+                raise refuse(
+                    param.name, "it has values at some times only. Give it a rule, or one at every point"
+                )
             number = float(np.interp(time, *zip(*sorted(known.items())))) if number is None else number
             if param.mutable:
                 param[key(others, time)] = number
@@ -166,7 +203,11 @@ class Source:
     @contextmanager
     def borrowed(self) -> Iterator[None]:
         """Rules often name the model itself, not their argument, so they cannot be asked of a clone."""
-        before = [(component, set(component._data)) for component in self.model.component_objects() if isinstance(getattr(component, "_data", None), dict)]
+        before = [
+            (component, set(component._data))
+            for component in self.model.component_objects()
+            if isinstance(getattr(component, "_data", None), dict)
+        ]
         changed = self.clock.get_changed()
         try:
             with LoggingIntercept(module="pyomo.core", level=logging.CRITICAL):

@@ -31,7 +31,9 @@ class Course:
     def __call__(self, time: float) -> float:
         panel = bisect_left(self.edges, time, 1, len(self.edges) - 1) - 1
         low, high = self.edges[panel : panel + 2]
-        return float(chebyshev.chebval(min(max(2 * (time - low) / (high - low) - 1, -1.0), 1.0), self.series[panel]))
+        return float(
+            chebyshev.chebval(min(max(2 * (time - low) / (high - low) - 1, -1.0), 1.0), self.series[panel])
+        )
 
 
 @dataclass(frozen=True)

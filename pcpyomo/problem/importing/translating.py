@@ -31,7 +31,11 @@ def blamed(name: str) -> Iterator[None]:
     except Exception as error:
         if isinstance(error, InputError) and str(error).startswith(("from_pyomo", "The law")):
             raise
-        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__} at a time between its points: {error}"
+        cause = (
+            str(error)
+            if isinstance(error, InputError)
+            else f"{type(error).__name__} at a time between its points: {error}"
+        )
         raise refuse(name, cause.rstrip(".")) from error
 
 
@@ -70,7 +74,9 @@ class Translator:
                 continue
             places = {self.source.first: "start", self.source.last: "end", time: "now", None: ""}
             if when not in places:
-                raise InputError(f"it uses {leaf.name}, at a time that is neither an end nor its own. Use a state")
+                raise InputError(
+                    f"it uses {leaf.name}, at a time that is neither an end nor its own. Use a state"
+                )
             self._members.setdefault(family, leaf)
             keys.append((family, places[when]))
         return (tuple(VARIABLE if isinstance(token, str) else token for token in shape), tuple(keys)), numbers
@@ -84,14 +90,18 @@ class Translator:
                 self.symbol(key[0])
                 leaves.append(self.starts[key[0]])
             else:
-                raise InputError(f"it ties {key[0].name} at the {key[1]} to other times. Use a time-invariant Var for it")
+                raise InputError(
+                    f"it ties {key[0].name} at the {key[1]} to other times. Use a time-invariant Var for it"
+                )
         return assemble(form[0], leaves, PYOMO)
 
     def at_point(self, expression: Any, end_only: bool = False) -> tuple[Any, str]:
         """An expression of values at the ends, and at which end it is to be taken."""
         form, numbers = self.sample(expression, None)
         places = {key[1] for key in form[1] if key} - {""}
-        integrates = any(key and self._members[key[0]].parent_component().ctype is Integral for key in form[1])
+        integrates = any(
+            key and self._members[key[0]].parent_component().ctype is Integral for key in form[1]
+        )
         when = "start" if places == {"start"} and not (end_only or integrates) else "end"
         return self._written(form, numbers, (when,)), when
 
@@ -100,11 +110,15 @@ class Translator:
         first, problem = self.source.first, self.problem
         stretches = trace(lambda time: self.sample(rule(first + time), first + time), problem.horizon)
         if stretches is None:
-            raise InputError("it varies too wildly with time. State it with Problem, and give that part as a signal")
+            raise InputError(
+                "it varies too wildly with time. State it with Problem, and give that part as a signal"
+            )
         result = None
         for stretch in reversed(stretches if any(stretch.form for stretch in stretches) else []):
             if stretch.form is None and absent is None:
-                raise InputError("it is an equality over a part of the horizon only. Give it at all times, or as a band")
+                raise InputError(
+                    "it is an equality over a part of the horizon only. Give it at all times, or as a band"
+                )
             numbers = [self._signal(name, x) if isinstance(x, Course) else x for x in stretch.numbers]
             piece = self._written(stretch.form, numbers, ("now",)) if stretch.form else absent
             if result is not None:
@@ -119,7 +133,9 @@ class Translator:
     def symbol(self, family: Family, member: Any = None) -> Any:
         if family not in self.symbols:
             with blamed(family.name):
-                self.symbols[family] = self._declare(family, self._members[family] if member is None else member)
+                self.symbols[family] = self._declare(
+                    family, self._members[family] if member is None else member
+                )
         return self.symbols[family]
 
     def _declare(self, family: Family, member: Any) -> Any:
@@ -129,7 +145,9 @@ class Translator:
             self.integrals[family] = _placeholder(name), integrand
             return self.integrals[family][0]
         if member.is_variable_type() and not member.is_continuous() and not member.fixed:
-            raise InputError("it is discrete, and IPOPT takes only continuous variables. Fix it, or relax its domain")
+            raise InputError(
+                "it is discrete, and IPOPT takes only continuous variables. Fix it, or relax its domain"
+            )
         if self.source.locate(member)[1] is not None:
             return self._declare_course(family)
         if name in self._uncertain:
@@ -143,20 +161,37 @@ class Translator:
         source, problem, name = self.source, self.problem, family.name
         given = [source.member(family, time) for time in source.given]
         times, values = np.array(source.given) - source.first, [member.value for member in given]
-        held, controlled = all(member.fixed for member in given), any(label in self._controls for label in family.labels)
-        kind = "derivative" if family in self.derivatives.values() else "state" if family in self.derivatives else "algebraic"
+        held, controlled = (
+            all(member.fixed for member in given),
+            any(label in self._controls for label in family.labels),
+        )
+        kind = (
+            "derivative"
+            if family in self.derivatives.values()
+            else "state"
+            if family in self.derivatives
+            else "algebraic"
+        )
         if controlled and (held or kind == "state"):
-            raise InputError("it is fixed. Unfix it" if held else "it has a derivative. Name that DerivativeVar as the control")
+            raise InputError(
+                "it is fixed. Unfix it"
+                if held
+                else "it has a derivative. Name that DerivativeVar as the control"
+            )
         if held and kind == "algebraic":
             return problem.signal(name, pd.Series(values, times))
         self.courses[family] = kind = "control" if controlled else kind
         if kind == "derivative":
             return _placeholder(name)
         inner = np.linspace(0, times[-1], 42)[1:-1]
-        guess = pd.Series([source.member(family, source.first + time).value for time in inner.tolist()], inner, float).dropna()
+        guess = pd.Series(
+            [source.member(family, source.first + time).value for time in inner.tolist()], inner, float
+        ).dropna()
         if not len(guess) and None not in values:
             guess = pd.Series(values, times)
         if kind == "state":
             self.starts[family] = _placeholder(f"{name} at the start")
             return problem.state(name, 0.0, guess=guess if len(guess) else None)
-        return (problem.control if controlled else problem.algebraic)(name, guess=guess if len(guess) else None)
+        return (problem.control if controlled else problem.algebraic)(
+            name, guess=guess if len(guess) else None
+        )

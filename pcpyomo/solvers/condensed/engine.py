@@ -28,8 +28,14 @@ def objection(plan: Plan) -> str | None:
         if quantity.profile and not quantity.profile.constant:
             return f"the profile {quantity.name!r} varies under a free horizon. Write it with problem.time"
     count = len(system.variables)
-    each = count * (size + 3 * count * plan.grid.mesh.points) + system.varied * (system.varied + len(plan.rows)) + 4 * system.size
-    if (numbers := times * (nodes * each + 2 * plan.rule.basis.size * count * size) + 20 * size**2) > MOST_NUMBERS:
+    each = (
+        count * (size + 3 * count * plan.grid.mesh.points)
+        + system.varied * (system.varied + len(plan.rows))
+        + 4 * system.size
+    )
+    if (
+        numbers := times * (nodes * each + 2 * plan.rule.basis.size * count * size) + 20 * size**2
+    ) > MOST_NUMBERS:
         return (
             f"it is too large: {nodes:,} nodes, {times:,} times and {size:,} decisions make {numbers:,} numbers, "
             f"and the limit is {MOST_NUMBERS:,}. {SMALLER}, or use fewer intervals"
@@ -46,7 +52,9 @@ class CondensedEngine:
         self._lazy = [
             block
             for block in self._blocks
-            if block.rows.kind == "nodes" and not block.rows.requirement.equality and block.working.size > _FEW_ROWS
+            if block.rows.kind == "nodes"
+            and not block.rows.requirement.equality
+            and block.working.size > _FEW_ROWS
         ]
         for block in self._lazy:
             block.working[:] = False
@@ -72,16 +80,36 @@ class CondensedEngine:
             if pending:
                 self._widen(-np.inf if duals is None else -1e-4, 1 if duals is None else 4)
             while pending:
-                working = np.concatenate([np.empty(0, bool), *(block.working.ravel() for block in self._blocks)])
+                working = np.concatenate(
+                    [np.empty(0, bool), *(block.working.ravel() for block in self._blocks)]
+                )
                 if self._ipopt is None:
-                    sizes = self._by_decision(self._scales.slots), self._by_row([b.size for b in self._blocks])
-                    self._ipopt = Ipopt(Reduced(outputs, self._cost, self._blocks, len(x)), *sizes, self._scales.cost)
-                floor = self._by_row([0 if block.rows.requirement.equality else -np.inf for block in self._blocks])
+                    sizes = (
+                        self._by_decision(self._scales.slots),
+                        self._by_row([b.size for b in self._blocks]),
+                    )
+                    self._ipopt = Ipopt(
+                        Reduced(outputs, self._cost, self._blocks, len(x)), *sizes, self._scales.cost
+                    )
+                floor = self._by_row(
+                    [0 if block.rows.requirement.equality else -np.inf for block in self._blocks]
+                )
                 warm = (duals["all_rows"][working], duals["decisions"]) if duals and batch == 1 else None
                 answer = self._ipopt.solve(
-                    x, (low, high), (floor, np.zeros(len(floor))), setup.chosen(bool(warm)), setup.tee, warm, setup.progress
+                    x,
+                    (low, high),
+                    (floor, np.zeros(len(floor))),
+                    setup.chosen(bool(warm)),
+                    setup.tee,
+                    warm,
+                    setup.progress,
                 )
-                x, status, iterations, batch = answer.x, answer.status, iterations + answer.iterations, batch * 2
+                x, status, iterations, batch = (
+                    answer.x,
+                    answer.status,
+                    iterations + answer.iterations,
+                    batch * 2,
+                )
                 duals = {"all_rows": np.zeros(len(working)), "decisions": answer.bound_multipliers}
                 duals["all_rows"][working] = answer.row_multipliers
                 if not outputs.evaluate(x):
@@ -89,7 +117,9 @@ class CondensedEngine:
                 pending = status in SUCCESSES and self._widen(2e-8, batch)
         cut = start.knots.size
         knots = x[:cut].reshape(start.knots.shape[::-1]).T
-        return Attempt(status, iterations, Iterate(knots, x[cut:-1], float(x[-1]), outputs.runs.copy(), duals))
+        return Attempt(
+            status, iterations, Iterate(knots, x[cut:-1], float(x[-1]), outputs.runs.copy(), duals)
+        )
 
     def _widen(self, above: float, most: int) -> bool:
         """At each time, add the worst rows left out whose scaled values pass `above`. Return whether any did."""

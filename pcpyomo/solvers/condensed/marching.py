@@ -18,7 +18,9 @@ _SHORT = 3e-8
 class _Stage:
     """The equations of a run of like elements. Their data is [element, node, (points, previous state)]."""
 
-    def __init__(self, system: System, integral: Array | None, sizes: Array, elements: int, nodes: int) -> None:
+    def __init__(
+        self, system: System, integral: Array | None, sizes: Array, elements: int, nodes: int
+    ) -> None:
         order, count = 1 if integral is None else len(integral), len(system.variables)
         points, previous = ca.SX.sym("points", system.size, order), ca.SX.sym("previous", len(system.rates))
         parts = ca.Function("parts", [system.point], [system.start, system.rate, system.residual])
@@ -26,7 +28,10 @@ class _Stage:
         reached = start if integral is None else ca.repmat(previous, 1, order) + rates @ ca.DM(integral.T)
         equations = ca.vec(ca.vertcat(points[: len(system.rates), :] - reached, residuals))
         inputs = ca.vertcat(ca.vec(points), previous)
-        own, shared = (ca.jacobian(equations, ca.vec(points[part, :])) for part in (slice(count), slice(count, system.varied)))
+        own, shared = (
+            ca.jacobian(equations, ca.vec(points[part, :]))
+            for part in (slice(count), slice(count, system.varied))
+        )
         self._newton = Kernel(inputs, ca.horzcat(own, equations), matrix=True)
         self._slopes = Kernel(inputs, ca.horzcat(own, shared), matrix=True)
         self.data = np.zeros((elements, nodes, inputs.numel()))

@@ -40,8 +40,13 @@ class Outputs:
         self._kernels = system.kernel(outputs), system.slopes(outputs)
         terms = ca.vertcat(system.start, system.rate, system.residual, outputs)
         weights, varied = ca.SX.sym("weights", terms.numel()), system.point[: system.varied]
-        curves = (ca.if_else(w != 0, w * ca.hessian(term, varied)[0], 0) for w, term in zip(*map(ca.vertsplit, (weights, terms))))
-        self._curvature = Kernel(ca.vertcat(system.point, weights), sum(curves, ca.SX(system.varied, system.varied)), True)
+        curves = (
+            ca.if_else(w != 0, w * ca.hessian(term, varied)[0], 0)
+            for w, term in zip(*map(ca.vertsplit, (weights, terms)))
+        )
+        self._curvature = Kernel(
+            ca.vertcat(system.point, weights), sum(curves, ca.SX(system.varied, system.varied)), True
+        )
 
     def begin(self, points: Array) -> None:
         """Take the inputs and first guesses of a new solve."""
@@ -56,7 +61,9 @@ class Outputs:
         if self._base is not None:
             at, runs = self._base
             sensitivity = self.march.sensitivity
-            points[..., : self._count] = runs + (sensitivity.reshape(runs.size, -1) @ (decisions - at)).reshape(runs.shape)
+            points[..., : self._count] = runs + (
+                sensitivity.reshape(runs.size, -1) @ (decisions - at)
+            ).reshape(runs.shape)
         if not self.march.run(points):
             return False
         self.points, self._at, self.values = points, decisions.copy(), self._masked(0, points)
@@ -99,7 +106,9 @@ class Outputs:
         if weights is None:
             own = matrix @ np.einsum("tnv,tnvd->tnd", slopes[..., : self._count], sensitivity)
         else:
-            own = weights.reshape(len(slopes), 1, -1) @ sensitivity.reshape(len(slopes), -1, sensitivity.shape[3])
+            own = weights.reshape(len(slopes), 1, -1) @ sensitivity.reshape(
+                len(slopes), -1, sensitivity.shape[3]
+            )
         return np.asarray(own + matrix @ slopes[..., self._count :] @ self._shared[times])
 
     def hessian(self, weights: Array, seeds: Array) -> Array:
@@ -108,13 +117,21 @@ class Outputs:
         `weights` are its slopes by the outputs, and `seeds` its slopes by the slots.
         """
         count, size = self._count, self._shared.shape[2]
-        curves = self._curvature(np.concatenate([self.points, *self.march.adjoint(seeds[..., :count]), weights], axis=2))
-        total = np.tensordot(self._shared, curves[..., count:, count:].sum(axis=1) @ self._shared, ([0, 1], [0, 1]))
+        curves = self._curvature(
+            np.concatenate([self.points, *self.march.adjoint(seeds[..., :count]), weights], axis=2)
+        )
+        total = np.tensordot(
+            self._shared, curves[..., count:, count:].sum(axis=1) @ self._shared, ([0, 1], [0, 1])
+        )
         step = max(1, 60_000 // self.march.sensitivity[0].size)  # a few times at once stay in the cache
         for start in range(0, len(curves), step):
-            curve, own, shared = (a[start : start + step] for a in (curves, self.march.sensitivity, self._shared))
+            curve, own, shared = (
+                a[start : start + step] for a in (curves, self.march.sensitivity, self._shared)
+            )
             total += own.reshape(-1, size).T @ (curve[..., :count, :count] @ own).reshape(-1, size)
             crossed = curve[..., :count, count:].reshape(len(own), -1, shared.shape[1]).swapaxes(1, 2)
-            crossed = shared.reshape(-1, size).T @ (crossed @ own.reshape(len(own), -1, size)).reshape(-1, size)
+            crossed = shared.reshape(-1, size).T @ (crossed @ own.reshape(len(own), -1, size)).reshape(
+                -1, size
+            )
             total += crossed + crossed.T
         return np.asarray(total)

@@ -27,7 +27,10 @@ class Cost:
         self._errors = means[:, outputs.errors]
         expected = ((self._errors @ plan.system.error_weight) * self._errors).sum(axis=1) + means[:, RUNNING]
         spread = ((self._higher @ self._spread) * self._higher).sum(axis=(1, 2))
-        self._integral = plan.grid.weights @ (self._epsilon * expected + spread) + self._epsilon * knots @ self._mass @ knots
+        self._integral = (
+            plan.grid.weights @ (self._epsilon * expected + spread)
+            + self._epsilon * knots @ self._mass @ knots
+        )
         return float(x[-1] * self._integral + self._epsilon * means[-1, TERMINAL])
 
     def gradient(self, x: Array) -> Array:
@@ -36,7 +39,9 @@ class Cost:
         shares = self._epsilon * np.outer(plan.grid.weights, plan.rule.weights)
         along, end = np.zeros((2, *outputs.values.shape))
         along[..., RUNNING], end[-1, :, TERMINAL] = shares, self._epsilon * plan.rule.weights
-        along[..., outputs.errors] = 2 * shares[..., None] * (self._errors @ plan.system.error_weight)[:, None]
+        along[..., outputs.errors] = (
+            2 * shares[..., None] * (self._errors @ plan.system.error_weight)[:, None]
+        )
         seeds, last = outputs.seeds(along), outputs.seeds(end)
         pull = 2 * plan.grid.weights[:, None, None] * self._higher @ self._spread
         seeds[..., : pull.shape[2]] += plan.rule.fit[1:].T @ pull
@@ -51,11 +56,19 @@ class Cost:
         """The part that comes from the cost being quadratic in the outputs and the variables."""
         plan, outputs, size = self._plan, self._outputs, len(self._mass)
         sensitivity, seconds = outputs.march.sensitivity, plan.grid.weights[:, None, None]
-        higher = (plan.rule.fit[1:] @ sensitivity.reshape(*plan.shape, -1)).reshape(len(seconds), -1, *sensitivity.shape[2:])
-        total = higher.reshape(-1, len(x)).T @ (seconds[..., None] * self._spread @ higher).reshape(-1, len(x))
+        higher = (plan.rule.fit[1:] @ sensitivity.reshape(*plan.shape, -1)).reshape(
+            len(seconds), -1, *sensitivity.shape[2:]
+        )
+        total = higher.reshape(-1, len(x)).T @ (seconds[..., None] * self._spread @ higher).reshape(
+            -1, len(x)
+        )
         if tracked := range(outputs.errors.start, outputs.errors.stop):
-            errors = np.concatenate([outputs.mixed(k, slice(None), plan.rule.fit[:1]) for k in tracked], axis=1)
-            total += self._epsilon * np.tensordot(errors, seconds * plan.system.error_weight @ errors, ([0, 1], [0, 1]))
+            errors = np.concatenate(
+                [outputs.mixed(k, slice(None), plan.rule.fit[:1]) for k in tracked], axis=1
+            )
+            total += self._epsilon * np.tensordot(
+                errors, seconds * plan.system.error_weight @ errors, ([0, 1], [0, 1])
+            )
         total[:size, :size] += self._epsilon * self._mass
         total *= 2 * x[-1]
         total[-1] += self._slope
@@ -74,7 +87,9 @@ class Block:
         self.working = np.ones((len(rows.imposed), plan.shape[1] if rows.kind == "nodes" else 1), bool)
 
     def values(self) -> Array:
-        return self._plan.row_values(self.rows, self._outputs.values[self.rows.imposed, :, self._output], self._soft)
+        return self._plan.row_values(
+            self.rows, self._outputs.values[self.rows.imposed, :, self._output], self._soft
+        )
 
     def _pairs(self) -> tuple[Array, Array]:
         times, nodes = np.nonzero(self.working)
@@ -98,7 +113,10 @@ class Block:
         shares = self._fit[0] + self.rows.margin * self._direction @ self._fit[1:]
         weights[self.rows.imposed, :, self._output] += multipliers[:, None] * shares
         bend, higher = self.rows.margin * multipliers[:, None] / self._deviation, self._terms[:, 1:]
-        return np.asarray(np.tensordot(higher, bend[..., None] * higher, ([0, 1], [0, 1])) - self._widening.T @ (bend * self._widening))
+        return np.asarray(
+            np.tensordot(higher, bend[..., None] * higher, ([0, 1], [0, 1]))
+            - self._widening.T @ (bend * self._widening)
+        )
 
 
 class Reduced:
@@ -115,7 +133,9 @@ class Reduced:
         self._sloped = None
         if not self._outputs.evaluate(x):
             return np.nan, np.full(self._ends[-1], np.nan)  # IPOPT then takes a shorter step
-        return self._cost.value(x), np.concatenate([np.empty(0), *(b.values()[b.working] for b in self._blocks)])
+        return self._cost.value(x), np.concatenate(
+            [np.empty(0), *(b.values()[b.working] for b in self._blocks)]
+        )
 
     def slopes(self, x: Array) -> tuple[Array, Array]:
         if np.isnan(self.values(x)[0]):
