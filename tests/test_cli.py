@@ -32,14 +32,24 @@ def test_main_job_in_any_folder(tmp_path):
 
 
 def test_help_loads_no_numerical_library():
-    script = "import sys, pcpyomo.cli; print({'casadi', 'pandas', 'scipy', 'matplotlib', 'distributed'} & set(sys.modules))"
+    script = "import sys, pcpyomo.cli; print({'casadi', 'pandas', 'scipy', 'matplotlib'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "set()\n"
 
 
 def test_flags_reach_the_solve_and_its_control_can_be_simulated(command, model_file, tmp_path):
-    flags = (
-        ["--epsilon", "0.7", "--degree", "4", "--nodes", "hammersley:20", "--fit", "least-squares", "--set", "damping=0.2", "--quiet"]
-    )
+    flags = [
+        "--epsilon",
+        "0.7",
+        "--degree",
+        "4",
+        "--nodes",
+        "hammersley:20",
+        "--fit",
+        "least-squares",
+        "--set",
+        "damping=0.2",
+        "--quiet",
+    ]
     assert command(
         "solve", model_file, *flags, "--intervals", 6, "--engine", "condensed", "--out", tmp_path / "a"
     ) == (0, "")

@@ -4,7 +4,6 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -159,7 +158,7 @@ def _combine(laws: Sequence[Marginal], factors: Mapping[tuple[int, ...], int]) -
         axes = [rule[count] for rule, count in zip(rules, counts)]
         grid = np.meshgrid(*(nodes for nodes, _ in axes), indexing="ij")
         grids.append(np.reshape(grid, (len(laws), math.prod(counts))).T)
-        weights.append(reduce(np.kron, (weight for _, weight in axes), np.ones(1)))
+        weights.append(np.prod(np.meshgrid(np.ones(1), *(w for _, w in axes), indexing="ij"), axis=0).ravel())
     germs = np.vstack(grids)
     first = rows = np.arange(len(germs))
     if len(grids) > 1:

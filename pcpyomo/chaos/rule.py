@@ -69,7 +69,7 @@ def fit_element(names: Sequence[str], element: Element, nodes: Nodes, fit: str) 
         if not np.isfinite(column).all():
             raise InputError(f"The outer nodes of {name!r} overflow; use fewer nodes, or a narrower law.")
     if fit == "projection":
-        solved = _project(element, points, matrix)
+        solved: Array | None = _project(element, points, matrix)
     elif fit == "least-squares":
         solved = _least_squares(matrix, np.ones(len(matrix)))
     elif points.weights.min() < 0:

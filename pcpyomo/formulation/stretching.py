@@ -1,5 +1,6 @@
 """Profiles under a free horizon, where the time of each point is itself a variable."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ def pieces(profile: Profile, name: str, longest: float | None) -> tuple[Array, A
     steps = profile.breaks(longest)[0]
     ends = np.unique(np.r_[0, steps[(steps > 0) & (steps < longest)], longest])
     splines = []
-    for low, high in zip(ends, ends[1:]):
+    for low, high in itertools.pairwise(ends):
         times = np.linspace(low, high, 2 + int(_PIECES * (high - low) / longest))
         splines.append(
             CubicSpline(times, profile(times.clip(low + 1e-9 * (high - low), high - 1e-9 * (high - low))))

@@ -42,7 +42,8 @@ class Expansion:
 
     def __repr__(self) -> str:
         ending = {None: "", "tolerance": ", tolerance reached", "budget": ", budget spent"}[self.stopped]
-        return f"Expansion of {self.names} in {self.parameters}: {len(self._terms)} terms, {self.simulations} simulations{ending}"
+        size = f"{len(self._terms)} terms, {self.simulations} simulations"
+        return f"Expansion of {self.names} in {self.parameters}: {size}{ending}"
 
     def _frame(self, values: Array, columns: Any = None) -> pd.DataFrame:
         return pd.DataFrame(

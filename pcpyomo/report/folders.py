@@ -47,55 +47,64 @@ def _table(columns: list[tuple[str, Any]]) -> bytes:
     return table_bytes(frame.set_axis([name for name, _ in columns], axis=1))
 
 
-def expansion_files(
-    states: Expansion, result: Assessment | None = None, head: Any = None
-) -> dict[str, bytes]:
-    from pcpyomo.report import plots
+def _long(axes: list[tuple[str, Any]], values: list[tuple[str, Any]]) -> bytes:
+    """A row for each combination of the axes' labels, from arrays that broadcast to them."""
+    shape = tuple(len(labels) for _, labels in axes)
+    labels = [
+        (name, np.asarray(given)[index.ravel()]) for (name, given), index in zip(axes, np.indices(shape))
+    ]
+    return _table([*labels, *((name, np.broadcast_to(array, shape).ravel()) for name, array in values)])
 
-    times, names, check = states.times, states.names, states.check
+
+def _tables(states: Expansion) -> dict[str, bytes]:
+    times, names = ("t", states.times), ("state", states.names)
     moments = dict(
         zip(("mean", "std", "low", "high"), (states._terms[0], states.std.to_numpy(), *states._central()))
     )
-    time, state, term = np.indices((len(times), len(names), len(states._terms))).reshape(3, -1)
-    taken = ("t", "state", "index", "value")
-    degrees = [
-        (f"{n}_degree" if n in taken else n, d[term])
-        for n, d in zip(states.parameters, states._basis.degrees.T)
+    by_state = [
+        (f"{name}_{kind}", x[:, k]) for k, name in enumerate(states.names) for kind, x in moments.items()
     ]
-    summary = {"format": FORMAT, "kind": "expansion", **(head or {})}
-    summary |= {"trusted": check and check.trusted, "check": check and asdict(check), "states": names}
-    summary |= {
+    headers = [
+        f"{name}_degree" if name in ("t", "state", "index", "value") else name for name in states.parameters
+    ]
+    terms = [*zip(headers, states._basis.degrees.T), ("value", states._terms.transpose(1, 2, 0))]
+    files = {
+        "moments.csv": _table([times, *by_state]),
+        "coefficients.csv": _long([times, names, ("index", range(len(states._terms)))], terms),
+    }
+    if states._references:
+        files["references.csv"] = _table([times, *states._references.items()])
+    if states._samples is not None:
+        runs = list(zip(states.names, states._samples.transpose(2, 0, 1)))
+        files["samples.csv"] = _long([times, ("run", range(states._samples.shape[1]))], runs)
+    if len(states.parameters) > 1:
+        indices = [
+            (kind, np.stack([states.sobol(name, total=kind == "total") for name in states.names], axis=1))
+            for kind in ("first", "total")
+        ]
+        files["sobol.csv"] = _long([times, names, ("parameter", states.parameters)], indices)
+    return files
+
+
+def expansion_files(states: Expansion, result: Assessment | None = None) -> dict[str, bytes]:
+    from pcpyomo.report import plots
+
+    summary = {
+        "format": FORMAT,
+        **(result_head(result) if result else {"kind": "expansion"}),
+        "trusted": states.check and states.check.trusted,
+        "check": states.check and asdict(states.check),
+        "states": states.names,
         "references": list(states._references),
         "simulations": states.simulations,
         "stopped": states.stopped,
+        "sampled": states._samples is not None,
+        "versions": _versions(),
     }
-    files = {
-        "moments.csv": _table([("t", times), *((f"{n}_{m}", v[:, k]) for k, n in enumerate(names) for m, v in moments.items())]),
-        "coefficients.csv": _table(
-            [("t", times[time]), ("state", np.array(names)[state]), ("index", term), *degrees, ("value", states._terms[term, time, state])]
-        ),
-        "basis.json": json_bytes(states._basis.to_dict(), indent=None),
-        "plot.png": plots.png(lambda figure: plots.draw_result(figure, states, result)),
-        SUMMARY: json_bytes(summary | {"sampled": states._samples is not None, "versions": _versions()}),
-    }  # fmt: skip
-    if states._references:
-        files["references.csv"] = _table([("t", times), *states._references.items()])
-    if states._samples is not None:
-        time, run = np.indices(states._samples.shape[:2]).reshape(2, -1)
-        files["samples.csv"] = _table(
-            [("t", times[time]), ("run", run), *zip(names, states._samples[time, run].T)]
-        )
-    if len(states.parameters) > 1:
-        time, state, parameter = np.indices((len(times), len(names), len(states.parameters))).reshape(3, -1)
-        labels = [
-            ("t", times[time]),
-            ("state", np.array(names)[state]),
-            ("parameter", np.array(states.parameters)[parameter]),
-        ]
-        first, total = (
-            np.stack([states.sobol(name, total) for name in names], axis=1).ravel() for total in (False, True)
-        )
-        files["sobol.csv"] = _table([*labels, ("first", first), ("total", total)])
+    files = _tables(states) | {SUMMARY: json_bytes(summary)}
+    files["basis.json"] = json_bytes(states._basis.to_dict(), indent=None)
+    files["plot.png"] = plots.png(lambda figure: plots.draw_result(figure, states, result))
+    if "sobol.csv" in files:
         files["sobol.png"] = plots.png(lambda figure: plots.draw_sobol(figure, states))
     return files
 
@@ -114,11 +123,11 @@ def result_head(result: Assessment) -> dict[str, Any]:
 
 
 def result_files(result: Assessment) -> dict[str, bytes]:
-    head, times, values = result_head(result), result.control.index.to_numpy(), result.control.to_numpy(float)
-    if head["hold"] == "constant":
+    times, values = result.control.index.to_numpy(), result.control.to_numpy(float)
+    if result.control.attrs.get("hold") == "constant":
         times, values = staircase(times, values)
     control = _table([("t", times), *zip(result.control, values.T)])
-    return expansion_files(result.states, result, head) | {"control.csv": control}
+    return expansion_files(result.states, result) | {"control.csv": control}
 
 
 @contextmanager

@@ -83,7 +83,7 @@ def _heading(figure: Figure, panels: list[Any], title: str, colour: str = "black
     entries = {label: handle for panel in panels for handle, label in zip(*panel.get_legend_handles_labels())}
     height = figure.get_figheight()
     figure.suptitle(title, y=1 - 0.1 / height, fontsize=10, color=colour)
-    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 1 - 0.27 / height)}
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 1 - 0.27 / height)}
     figure.legend(
         entries.values(), entries, ncols=min(len(entries), 5) or 1, frameon=False, fontsize=9, **place
     )
@@ -147,7 +147,7 @@ def draw_tradeoff(figure: Figure, table: Any, swept: list[str], controls: dict[i
     grid = figure.add_gridspec(max(1, len(names)), 2 if names else 1)
     curve, solved = figure.add_subplot(grid[:, 0]), table.loc[list(controls)]
     panels = [figure.add_subplot(grid[row, 1], ylabel=_plain(name)) for row, name in enumerate(names)]
-    shades = {"cmap": colormaps["viridis"], "vmin": 0, "vmax": 1}
+    shades: dict[str, Any] = {"cmap": colormaps["viridis"], "vmin": 0, "vmax": 1}
     for index, (values, group) in enumerate(solved.groupby(swept) if swept else [((), solved)]):
         label = ", ".join(f"{_plain(name)} = {value:g}" for name, value in zip(swept, values))
         dashes = ("-", "--", ":", "-.")[index % 4]
@@ -162,7 +162,12 @@ def draw_tradeoff(figure: Figure, table: Any, swept: list[str], controls: dict[i
         for _, row in group.iloc[
             np.unique(np.linspace(0, len(group) - 1, min(len(group), _MOST_LABELS)).astype(int))
         ].iterrows():
-            place = {"xytext": (3, 4), "textcoords": "offset points", "fontsize": 8, "rotation": 45}
+            place: dict[str, Any] = {
+                "xytext": (3, 4),
+                "textcoords": "offset points",
+                "fontsize": 8,
+                "rotation": 45,
+            }
             curve.annotate(f"ε = {row['epsilon']:.3g}", (row["variance"], row["expected"]), **place)
         for position, epsilon in group["epsilon"].items():
             control = controls[position]

@@ -162,12 +162,13 @@ def _expansion_error(
     if error <= POOLED_ERROR and shares.max() <= OWN_ERROR:
         return error, []
     times = claim.times * drive.horizon
-    where = zip(drive.system.laws, values[wrong[variable, worst].argmax()])
+    place = zip(drive.system.laws, values[wrong[variable, worst].argmax()])
+    around = ", ".join(f"{name} = {value:.4g}" for name, value in place)
+    first = times[(shares[variable] > min(POOLED_ERROR, shares.max() / 2)).argmax()]
     return error, [
-        f"The chaos expansion of {drive.system.names[variable]!r} is unresolved from "
-        f"t = {times[(shares[variable] > min(POOLED_ERROR, shares.max() / 2)).argmax()]:.4g}: its error reaches {shares.max():.0%} of its spread at "
-        f"t = {times[worst]:.4g}, worst around {', '.join(f'{name} = {value:.4g}' for name, value in where)}. "
-        + claim.remedy
+        f"The chaos expansion of {drive.system.names[variable]!r} is unresolved from t = {first:.4g}: "
+        f"its error reaches {shares.max():.0%} of its spread at t = {times[worst]:.4g}, "
+        f"worst around {around}. {claim.remedy}"
     ]
 
 

@@ -1,5 +1,6 @@
 """The cost of simulated runs, by a quadrature in time of its own."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +32,9 @@ class Timeline:
 def timeline(drive: Drive, asked: Array) -> Timeline:
     """Gauss panels that end wherever an input steps or kinks."""
     edges, _ = drive.pieces()
-    cuts = [np.linspace(a, b, int(np.ceil((b - a) * _PANELS - 1e-6)) + 1) for a, b in zip(edges, edges[1:])]
+    cuts = [
+        np.linspace(a, b, int(np.ceil((b - a) * _PANELS - 1e-6)) + 1) for a, b in itertools.pairwise(edges)
+    ]
     edges = np.unique(np.concatenate([edges, *cuts]))
     edges = np.r_[0, edges[1] / 4.0 ** np.arange(7, 0, -1), edges[1:]]  # a stiff start has a thin layer
     abscissae, weights = roots_legendre(4 if len(edges) < 5 * _PANELS else 2)

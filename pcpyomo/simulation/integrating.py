@@ -1,5 +1,6 @@
 """Many realisations integrated together by LSODA, which shares nothing with the collocation."""
 
+import itertools
 import warnings
 from contextlib import suppress
 from typing import NoReturn
@@ -78,7 +79,7 @@ class _Batch:
             np.zeros(len(sizes)),
             None if self.rule else len(sizes) - 1,
         )
-        for low, high in zip(edges, edges[1:]):
+        for low, high in itertools.pairwise(edges):
             stop = np.searchsorted(times, high + 5 * HAIR, side="right")
             wanted = np.r_[low, times[done:stop].clip(max=high), high]
             self.window, before = (low + HAIR, high - HAIR), self.points.copy()

@@ -90,7 +90,7 @@ def _judge(
 def _message(label: str, requirement: Requirement, record: Violation, count: int) -> str:
     where = f"at t = {record.time:.4g}"
     if count == 1:
-        return f"In simulation, the constraint {label} is broken {where}, by up to {record.excess:.3g}. Refine the mesh."
+        return f"Simulation breaks the constraint {label} {where}, by up to {record.excess:.3g}. Refine the mesh."
     if record.allowed is None:
         return (
             f"The sampled mean breaks the constraint {label} {where}, by up to {record.excess:.3g}. "

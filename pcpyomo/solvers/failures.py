@@ -28,7 +28,8 @@ def _worst(plan: Plan, scales: Scales, iterate: Iterate, constants: Array, given
             values = plan.row_values(rows, sides[times, :, rows.side])
             excess = np.nan_to_num(np.abs(values) if rows.requirement.equality else values)
             time, node = np.unravel_index(excess.argmax(), excess.shape)
-            words = f"{rows.requirement.name}, by {excess.max():.3g} at t = {plan.grid.times[times[time]] * iterate.horizon:.4g}"
+            when = plan.grid.times[times[time]] * iterate.horizon
+            words = f"{rows.requirement.name}, by {excess.max():.3g} at t = {when:.4g}"
             if rows.kind == "nodes":
                 words += f" for {plan.drive(iterate, constants).describe(plan.rule.nodes[node])}"
             found.append((excess.max() / scales.sides[rows.side], words))

@@ -141,7 +141,7 @@ class Ipopt:
                 height, n, np.searchsorted(entries[1], np.arange(n + 1)).tolist(), entries[0].tolist()
             )
 
-        signatures = {
+        signatures: dict[str, tuple[list[Any], list[Any], Callable[..., Any]]] = {
             "nlp": ([x, p], [one, g], scaled.values),
             "grad_f": ([x, p], [one, x], scaled.gradient),
             "jac_g": ([x, p], [g, pattern(m, program.jacobian)], scaled.jacobian),

@@ -59,7 +59,8 @@ def _finished(folder: Path, swept: list[str]) -> dict[str, Case]:
 
 def start_bytes(iterate: Iterate) -> bytes:
     stream = io.BytesIO()
-    np.savez(stream, **{name: getattr(iterate, name) for name in _FIELDS}, **(iterate.duals or {}))
+    arrays: dict[str, Any] = {name: getattr(iterate, name) for name in _FIELDS} | (iterate.duals or {})
+    np.savez(stream, **arrays)
     return stream.getvalue()
 
 

@@ -25,7 +25,7 @@ def _digest(*items: Any) -> str:
 def _course(profile: Profile | None, horizon: float) -> str | None:
     if isinstance(profile, Table):
         return _digest(profile.times, profile.values)
-    return profile and _digest(profile(np.linspace(0, horizon, 1009)).astype(np.float32))
+    return _digest(profile(np.linspace(0, horizon, 1009)).astype(np.float32)) if profile else None
 
 
 def _declared(quantity: Quantity, horizon: float) -> str:

@@ -187,12 +187,12 @@ class _Course:
         return [(self._archive.cases[a], self._archive.cases[b]) for _, a, b in sorted(found)]
 
     def _submit(self, active: Runner, case: Case, lane: list[Case], source: Case | None = None) -> None:
-        source, start = source or self._nearest(case), None
-        if source is not None:
-            saved = isinstance(source.source, Path) and source.name not in self._recent
+        source = source or self._nearest(case)
+        start = source and self._recent.get(source.name)
+        if source and not start:
             start = (
-                self._recent.get(source.name) or (saved and read_start(source.source)) or source.solution()
-            )  # type: ignore[arg-type]
+                read_start(source.source) if isinstance(source.source, Path) else None
+            ) or source.solution()
         constants = self._job.system.constants(self._fixed | case.values)
         active.submit((case, lane), Task(case.epsilon, constants, start, self._archive.folder is not None))
 

@@ -167,7 +167,7 @@ def _continuous(curve: Curve, low: float, high: float, marks: Array, mass: Any =
         ends.append(end)
     if math.isfinite(high - low):
         seeds.append(np.linspace(low, high, 9))
-    panels = tabulate(curve, np.clip(np.r_[ends, np.concatenate(seeds)], *ends), marks, mass)
+    panels = tabulate(curve, np.clip(np.r_[ends, np.concatenate(seeds)], ends[0], ends[1]), marks, mass)
     return Warped(panels, Gaussian(0.0, 1.0)) if heavy else panels
 
 

@@ -40,7 +40,7 @@ def from_pyomo(
     """
     source, over = Source(model), dict(over or {})
     given = controls if isinstance(controls, list | tuple | set) else [controls]
-    names, laws = [getattr(control, "name", control) for control in given], dict(uncertain or {})
+    names, laws = [str(getattr(control, "name", control)) for control in given], dict(uncertain or {})
     with source.borrowed():
         members = [
             x
@@ -186,25 +186,28 @@ class _Assembly:
 
     def _take_starts(self, guesses: Mapping[Any, float | None]) -> None:
         """A start that no relation gives is the optimiser's to choose."""
-        translator, known = self._translator, {}
-        waiting = {family: translator.symbols[family] for family in translator.starts}
+        translator = self._translator
+        known: dict[int, Any] = {}
+        waiting = list(translator.starts)
         while waiting:
-            for relation, (family, state) in (
-                (r, item) for r in self._equalities("start") for item in waiting.items()
-            ):
-                shape, leaves = flatten(relation.side)
-                split = holds(relation.side, state) and affine(
-                    assemble(shape, (known.get(id(x), x) for x in leaves), PYOMO), state
-                )
-                if split and all(map(self._invariant, split)):
-                    self._relations.remove(relation)
-                    start = -split[1] / split[0]
-                    break
-            else:
-                family, state = next(iter(waiting.items()))
+            given = ((family, self._take_start(translator.symbols[family], known)) for family in waiting)
+            family, start = next((pair for pair in given if pair[1] is not None), (waiting[0], None))
+            if start is None:
                 start = self._problem.design(f"{family.name}(0)", guess=guesses[family])
+            state = translator.symbols[family]
             known[id(state)] = self._meanings[id(translator.starts[family])] = start
-            self._problem._members([waiting.pop(family)], "state", ("state",))[0].initial = start
+            self._problem._members([state], "state", ("state",))[0].initial = start
+            waiting.remove(family)
+
+    def _take_start(self, state: Any, known: Mapping[int, Any]) -> Any:
+        """A state's start, if a relation gives it from the `known` starts of others."""
+        for relation in (relation for relation in self._equalities("start") if holds(relation.side, state)):
+            shape, leaves = flatten(relation.side)
+            split = affine(assemble(shape, (known.get(id(x), x) for x in leaves), PYOMO), state)
+            if split and all(map(self._invariant, split)):
+                self._relations.remove(relation)
+                return -split[1] / split[0]
+        return None
 
     def _take_rates(self) -> None:
         """A derivative that no equation gives on its own becomes an algebraic variable."""

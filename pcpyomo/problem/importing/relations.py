@@ -4,7 +4,7 @@ import math
 import random
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from pyomo.core import Constraint, value
@@ -40,13 +40,16 @@ def _sides(low: Any, body: Any, high: Any, equality: bool) -> dict[str, Any]:
 
 
 def _of_constraint(member: Any) -> dict[str, Any]:
-    return {} if member is None else _sides(*member.to_bounded_expression(), member.equality)
+    if member is None:
+        return {}
+    low, body, high = member.to_bounded_expression()
+    return _sides(low, body, high, member.equality)
 
 
 def refuse_sums(translator: Translator, member: Any) -> None:
     """Call a time-invariant rule again, now that time has more points: a sum over them would grow."""
     component = member.parent_component()
-    rule = getattr(component, "rule", None) or getattr(component, "_rule", None)
+    rule: Any = getattr(component, "rule", None) or getattr(component, "_rule", None)
     if hasattr(rule, "_fcn") and not hasattr(component, "_starting_index"):
         again = rule(component.parent_block(), member.index())
         for part in again if isinstance(again, tuple) else [again]:
@@ -61,7 +64,8 @@ def refuse_sums(translator: Translator, member: Any) -> None:
 
 def of_constraints(translator: Translator) -> list[Relation]:
     source, found = translator.source, []
-    points, families = [], {}
+    points = []
+    families: dict[Family, None] = {}
     for component in source.model.component_objects(Constraint, active=True):
         # A rule may skip all the points that time has so far.
         indices = (
@@ -73,11 +77,13 @@ def of_constraints(translator: Translator) -> list[Relation]:
                 families[family] = None
             elif component[index].active:
                 points.append((family, component[index]))
+
+    def rule(family: Family, time: float) -> dict[str, Any]:
+        return _of_constraint(source.relation(family, time))
+
     for family in families:
         with blamed(family.name):
-            found += _along(
-                translator, family, lambda time, family=family: _of_constraint(source.relation(family, time))
-            )  # type: ignore[misc]
+            found += _along(translator, family, partial(rule, family))
     for family, member in points:
         with blamed(family.name):
             refuse_sums(translator, member)
@@ -93,10 +99,12 @@ def _at_point(translator: Translator, family: Family, sides: dict[str, Any]) -> 
 def _along(translator: Translator, family: Family, rule: Callable[[float], dict[str, Any]]) -> list[Relation]:
     source, sides, found = translator.source, cache(rule), []
     step = 1e-9 * (source.last - source.first)
+
+    def side(kind: str, time: float) -> Any:
+        return sides(time).get(kind)
+
     for kind in _KINDS:
-        path = translator.along(
-            family.name, lambda time, kind=kind: sides(time).get(kind), None if kind == "equal" else -1.0
-        )  # type: ignore[misc]
+        path = translator.along(family.name, partial(side, kind), None if kind == "equal" else -1.0)
         when = "after-start"
         for time in source.given:
             if (own := sides(time).get(kind)) is None:

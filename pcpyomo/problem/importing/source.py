@@ -121,7 +121,8 @@ class Source:
             self.clock.add(time)
             for param, entries in self._tables:
                 self._extend(param, entries, time)
-        component, key = None, None
+        component: Any = None
+        key: Any = None
         for name, index in family.path:
             component = (self.model if component is None else component[key]).component(name)
             key = tuple(time if part is _TIME else part for part in index)
@@ -155,7 +156,8 @@ class Source:
         return component._rule._fcn.__globals__["rule"](component.parent_block(), *others)
 
     def _entries(self, param: Any) -> dict[tuple[Any, ...], dict[float, float]]:
-        place, entries = self._place(param) or 0, {}  # type: ignore[var-annotated]
+        place = self._place(param) or 0
+        entries: dict[tuple[Any, ...], dict[float, float]] = {}
         for key in param.sparse_keys():
             index = key if isinstance(key, tuple) else (key,)
             entries.setdefault((*index[:place], *index[place + 1 :]), {})[index[place]] = value(
@@ -194,7 +196,11 @@ class Source:
                 raise refuse(
                     param.name, "it has values at some times only. Give it a rule, or one at every point"
                 )
-            number = float(np.interp(time, *zip(*sorted(known.items())))) if number is None else number
+            number = (
+                float(np.interp(time, sorted(known), [known[t] for t in sorted(known)]))
+                if number is None
+                else number
+            )
             if param.mutable:
                 param[key(others, time)] = number
             else:

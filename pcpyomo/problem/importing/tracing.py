@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -48,7 +48,7 @@ class Stretch:
 def trace(sample: Callable[[float], Sample], span: float) -> list[Stretch] | None:
     """Halve panels of [0, span] until each has one form and smooth numbers. None if that never ends."""
     edges = np.linspace(0, 1, _FIRST_PANELS + 1).tolist()
-    waiting, panels = list(zip(edges, edges[1:]))[::-1], []
+    waiting, panels = list(pairwise(edges))[::-1], []
     largest: dict[Any, Array] = {}
     for _ in range(_MOST_PANELS):
         low, high = waiting.pop()

@@ -64,7 +64,8 @@ class Translator:
         if expression is None:
             return None, []
         shape, leaves = flatten(expression, whole=lambda node: node.parent_component().ctype is Integral)
-        keys, numbers = [], []
+        keys: list[tuple[Family, str] | None] = []
+        numbers = []
         for leaf in leaves:
             owned = not is_number(leaf) and hasattr(leaf, "parent_component")
             family, when = self.source.locate(leaf) if owned else (None, None)

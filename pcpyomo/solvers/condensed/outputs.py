@@ -1,5 +1,7 @@
 """The costs and constraints at each point, and their derivatives carried back to the decisions."""
 
+from typing import Any
+
 import casadi as ca
 import numpy as np
 
@@ -50,7 +52,9 @@ class Outputs:
 
     def begin(self, points: Array) -> None:
         """Take the inputs and first guesses of a new solve."""
-        self.points, self._base, self._at = points, None, None
+        self.points = points
+        self._at: Any = None  # the decisions that `points` belong to
+        self._base: tuple[Array, Array] | None = None  # those last linearised at, with their runs
 
     def evaluate(self, decisions: Array) -> bool:
         """Set `points` and `values` [time, node, output]. False means that the dynamics have no solution."""

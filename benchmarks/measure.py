@@ -1,0 +1,58 @@
+"""One measurement, in a process of its own so that its peak memory is its own. It prints one JSON line."""
+
+import json
+import resource
+import shutil
+import sys
+import sysconfig
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import peer
+
+REPEATS = 3
+
+
+def prepare(who: str, model: str, nodes: int, weights: int, intervals: int | None) -> Callable[[int], float]:
+    """A function that builds and solves with a number of nodes, and returns the sum of the costs."""
+    epsilons = np.arange(1, weights + 1) / weights if weights > 1 else [0.4 if model != "crane" else 1.0]
+    if who.startswith("peer"):
+        return lambda count: sum(map(getattr(peer, model)(count, tuned=who == "peer"), epsilons))
+    import pcpyomo as pc
+
+    given = pc.load_model(model)
+    pounce = shutil.which("pounce", path=sysconfig.get_path("scripts"))
+    settings: dict[str, Any] = {"engine": "pyomo", "solver": "embedded", "verify": False}
+    settings["mesh"] = pc.Mesh(intervals) if intervals else given.mesh
+    if who == "condensed":
+        settings["engine"] = who
+    elif who == "executable":
+        settings["solver"] = shutil.which("ipopt") or pounce
+
+    def run(count: int) -> float:
+        chaos = pc.Chaos(given.chaos.degree, pc.Gauss(count))
+        if weights > 1:
+            return float(
+                pc.sweep(given.problem, epsilons, chaos=chaos, progress=False, **settings).table.cost.sum()
+            )
+        return pc.solve(given.problem, epsilons[0], chaos=chaos, **settings).cost
+
+    return run
+
+
+def main() -> None:
+    case = json.loads(sys.argv[1])
+    prepare(**case | {"weights": 1, "intervals": None})(min(case["nodes"], 8))  # loads what is imported late
+    run, seconds = prepare(**case), []
+    for _ in range(REPEATS):
+        began = time.perf_counter()
+        cost = run(case["nodes"])
+        seconds.append(time.perf_counter() - began)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    print(json.dumps({"seconds": min(seconds), "cost": cost, "megabytes": peak}))
+
+
+if __name__ == "__main__":
+    main()
