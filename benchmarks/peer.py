@@ -29,11 +29,11 @@ class Transcription:
     def __init__(self, horizon: float, intervals: int, projection: Any) -> None:
         fractions, step = np.array(ca.collocation_points(3, "radau")), horizon / intervals
         slopes, _, weights = map(np.array, ca.collocation_coeff(fractions.tolist()))
-        self.times = step * (np.arange(intervals)[:, None] + fractions).ravel()
+        self.step, self.times = step, step * (np.arange(intervals)[:, None] + fractions).ravel()
         self.weights, self.projection = ca.DM(step * np.tile(weights.ravel(), intervals)), ca.DM(projection)
         derivative = np.zeros((3 * intervals + 1, 3 * intervals))
         for k in range(0, 3 * intervals, 3):
-            derivative[k : k + 4, k : k + 3] = slopes / step
+            derivative[k : k + 4, k : k + 3] = slopes
         self.derivative = ca.DM(sparse.csc_matrix(derivative))
         hats = np.maximum(0, 1 - np.abs(self.times / step - np.arange(intervals + 1)[:, None]))
         self.knots = ca.MX.sym("knots", 1, intervals + 1)
@@ -52,7 +52,7 @@ class Transcription:
         )
 
     def ode(self, state: Any, initial: Any, rate: Any) -> None:
-        self.rows.append(ca.horzcat(ca.DM(initial), state) @ self.derivative - rate)
+        self.rows.append(ca.horzcat(ca.DM(initial), state) @ self.derivative - self.step * rate)
 
     def coefficients(self, state: Any, guess: Any) -> Any:
         """With many nodes, variables of their own keep the Hessian sparse, and are faster."""

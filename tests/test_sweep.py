@@ -34,14 +34,9 @@ def wait_for_cases(folder, count):
 def test_grid_equals_single_solves_and_builds_one_model(monkeypatch):
     built, make = [], engine.make_model
     monkeypatch.setattr(engine, "make_model", lambda *given: built.append(1) or make(*given))
-    study = pc.sweep(pendulum(), [0.7, 0.4], parameters={"damping": [0.3, 0.1]}, **SMALL)
-    assert len(built) == 1
-    assert study.table[["epsilon", "damping"]].values.tolist() == [
-        [0.4, 0.1],
-        [0.7, 0.1],
-        [0.4, 0.3],
-        [0.7, 0.3],
-    ]
+    study = pc.sweep(pendulum(), [0.7, 0.4], parameters={"damping": [0.3, 0]}, **SMALL)
+    assert len(built) == 1  # a zero damping must not drop its term for good, either
+    assert study.table[["epsilon", "damping"]].values.tolist() == [[0.4, 0], [0.7, 0], [0.4, 0.3], [0.7, 0.3]]
     for row, solution in zip(study.table.itertuples(), study.solutions):
         alone = pc.solve(pendulum(), row.epsilon, parameters={"damping": row.damping}, **SMALL)
         assert row.cost == solution.cost == pytest.approx(alone.cost, rel=1e-7)

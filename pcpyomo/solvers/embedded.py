@@ -104,7 +104,7 @@ class Embedded:
         self._ipopt = Ipopt(self._program, variables[self._columns], rows[self._rows[1:]], cost.prod())
 
     def _eliminate(self, linear: Any) -> None:
-        """Substitute each derivative that a linear row defines into its one other row, which halves the model."""
+        """Drop what a linear row defines: each derivative, into its one other row, and what no other row uses."""
         height, width = linear.shape
         curved_rows, curved = np.zeros(height, bool), np.zeros(width, bool)
         for group in self._terms.groups:
@@ -115,13 +115,18 @@ class Embedded:
         defining, by_column = (equal & ~curved_rows).tolist(), linear.tocsc()
         starts, rows, entries = by_column.indptr.tolist(), by_column.indices, by_column.data
         touched, chosen = {0}, []
-        for index in np.flatnonzero((np.diff(starts) == 2) & ~curved).tolist():
-            variable, first = self.variables[index], starts[index]
-            if isinstance(variable.parent_component(), DerivativeVar) and variable.bounds == (None, None):
-                pivot, other = (first, first + 1) if defining[rows[first]] else (first + 1, first)
-                if defining[rows[pivot]] and touched.isdisjoint(pair := rows[first : first + 2].tolist()):
-                    touched.update(pair)
-                    chosen.append((index, pivot, other))
+        for index in np.flatnonzero(np.isin(np.diff(starts), (1, 2)) & ~curved).tolist():
+            variable, first, last = self.variables[index], starts[index], starts[index + 1] - 1
+            pivot, other = (first, last) if defining[rows[first]] else (last, first)
+            fit = (
+                abs(entries[pivot]) == 1
+                if first == last
+                else isinstance(variable.parent_component(), DerivativeVar)
+            )
+            pair = rows[first : last + 1].tolist()
+            if fit and defining[rows[pivot]] and variable.bounds == (None, None) and touched.isdisjoint(pair):
+                touched.update(pair)
+                chosen.append((index, pivot, other))
         self._dropped, pivots, others = np.array(chosen, int).reshape(-1, 3).T
         self._sources, self._pivots = rows[pivots], entries[pivots]
         self._rows, self._columns = np.ones(height, bool), np.ones(width, bool)
@@ -131,6 +136,11 @@ class Embedded:
         )
         self._mixing = (sparse.eye_array(height, format="csr") + mixing)[self._rows]
         self._definitions = linear[self._sources][:, self._columns]
+
+    @property
+    def stale(self) -> bool:
+        """Whether terms that were left out as zero now count, so that the model must be compiled again."""
+        return any(value(factor) != 0 for factor in self._terms.vanished)
 
     def solve(
         self,

@@ -64,7 +64,9 @@ class PyomoEngine:
                 model, setup.chosen(warm), setup.tee, duals if warm else None
             )
         else:
-            compiled = self._compiled = self._compiled or Embedded(model)
+            if self._compiled is None or self._compiled.stale:
+                self._compiled = Embedded(model)
+            compiled = self._compiled
             sizes = [len(duals.get(name, ())) for name in ("rows", "bounds")]
             warm = sizes == [len(compiled.constraints), len(compiled.variables)]
             multipliers = (duals["rows"], duals["bounds"]) if warm else None

@@ -23,6 +23,7 @@ class Terms:
         self._columns: dict[int, int] = {}
         self._factors: list[tuple[int, Any, int]] = []
         self._factor_of: dict[tuple[int, int, int], int] = {}
+        self.vanished: list[Any] = []  # factors that are zero now, so their terms are left out
         self.constants: list[tuple[int, float, int]] = []
         self._linear: tuple[list[int], list[Any], list[float]] = [], [], []
         shapes: dict[Shape, list[tuple[int, float, int, list[Any]]]] = defaultdict(list)
@@ -100,6 +101,9 @@ class Terms:
             if data.__class__ in _NUMBERS or not hasattr(data, "is_potentially_variable"):
                 return rest, number * float(data) ** power, factor
             if _is_data(data):
+                if power > 0 and value(data) == 0:
+                    self.vanished.append(data)
+                    return 0.0, number, factor
                 return rest, number, self.factor(data, factor, power)
         return None
 

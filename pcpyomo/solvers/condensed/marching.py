@@ -8,11 +8,25 @@ import numpy as np
 from pcpyomo.arrays import Array
 from pcpyomo.formulation.plan import Plan
 from pcpyomo.simulation.algebraic import solve_batch
-from pcpyomo.simulation.kernel import Kernel
+from pcpyomo.simulation.kernel import Kernel, column
 from pcpyomo.simulation.system import System
 
 # Newton's method converges quadratically, so a step this short leaves only rounding.
-_SHORT = 3e-8
+_SHORT = 3e-7
+_SMALL = 12  # up to this many unknowns, a written-out elimination beats a call to LAPACK
+
+
+def _eliminated(matrix: Any, right: Any) -> Any:
+    """A linear system's solution, without pivoting: an ODE's collocation matrix is the identity plus a step."""
+    rows = ca.vertsplit(ca.horzcat(matrix, right))
+    for k in range(len(rows)):
+        rows[k] = rows[k][k:] / rows[k][k]
+        for below in range(k + 1, len(rows)):
+            rows[below][k:] -= rows[below][k] * rows[k]
+    solution: list[Any] = []
+    for row in reversed(rows):
+        solution.insert(0, row[-1] - sum(row[1 + k] * known for k, known in enumerate(solution)))
+    return column(solution)
 
 
 class _Stage:
@@ -34,6 +48,11 @@ class _Stage:
         )
         self._newton = Kernel(inputs, ca.horzcat(own, equations), matrix=True)
         self._slopes = Kernel(inputs, ca.horzcat(own, shared), matrix=True)
+        self._quick = None
+        if integral is not None and not system.equations and order * count <= _SMALL:
+            step, present = _eliminated(ca.densify(own), equations), ca.vec(points[:count, :])
+            longest = ca.norm_2(step / (ca.DM(np.tile(sizes[:count], order)) + ca.fabs(present)))
+            self._quick = Kernel(inputs, ca.vertcat(present - step, longest))
         self.data = np.zeros((elements, nodes, inputs.numel()))
         self.previous = self.data[..., points.numel() :]
         self.points: Any = np.lib.stride_tricks.as_strided(
@@ -45,10 +64,14 @@ class _Stage:
     def solve(self, element: int, limit: int, damped: bool) -> bool:
         data, unknowns = self.data[element], self.unknowns[element]
         for _ in range(limit):
-            found = self._newton(data)
-            step = solve_batch(found[..., :-1], found[..., -1:]).reshape(unknowns.shape)
-            shares = np.abs(step) / (self._sizes + np.abs(unknowns))
-            unknowns -= step / np.maximum(1, 10 * shares.max(axis=(1, 2), keepdims=True)) if damped else step
+            if self._quick and not damped:
+                found = self._quick(data)
+                unknowns[:], shares = found[:, :-1].reshape(unknowns.shape), found[:, -1]
+            else:
+                found = self._newton(data)
+                step = solve_batch(found[..., :-1], found[..., -1:]).reshape(unknowns.shape)
+                shares = np.abs(step) / (self._sizes + np.abs(unknowns))
+                unknowns -= step / np.maximum(1, 10 * damped * shares.max(axis=(1, 2), keepdims=True))
             if not (longest := shares.max()) > _SHORT:
                 return bool(longest <= _SHORT)
         return False
