@@ -80,6 +80,16 @@ def test_chance_along_the_path_from_a_start_with_no_variance(route):
     assert pc.solve(problem, **route(2)).cost == pytest.approx(1.3**2, rel=1e-4)
 
 
+def test_chance_that_binds_where_the_variance_is_zero(route):
+    problem = pc.Problem(1.0)
+    x, u = problem.state("x", 0), problem.control("u")
+    problem.ode(x, problem.uncertain("k", pc.Normal(1, 0.1)) * u)
+    problem.track(x, 1)
+    problem.effort(u)
+    problem.constrain(x <= 0, over=pc.Chance(0.95))
+    assert pc.solve(problem, mesh=pc.Mesh(8), **route(1)).cost == pytest.approx(1)
+
+
 def test_band_shares_its_risk_between_both_sides(route):
     problem, x, _ = drifting()
     problem.constrain(inequality(1, x, 9), when="end", over=pc.Chance(0.9, "normal"))

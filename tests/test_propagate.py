@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from problems import decay, function_of, integrator, linear_quadratic, pendulum
 from pyomo.environ import Expr_if, cos, sqrt
+from scipy import stats
 
 import pcpyomo as pc
 
@@ -133,6 +134,12 @@ def test_adaptive_says_when_its_budget_is_spent():
             function_of(lambda a: Expr_if(a >= 0.3, 1, 0), a=pc.Uniform(0, 1)), chaos=pc.Adaptive(1e-3, 15)
         )
     assert states.stopped == "budget" and states.simulations <= 15
+
+
+def test_adaptive_reaches_its_tolerance_on_a_discrete_law():
+    states = pc.propagate(decay(stats.poisson(3)), chaos=pc.Adaptive())
+    assert states.stopped == "tolerance"
+    assert states.mean.x.iloc[-1] == pytest.approx(math.exp(3 / math.e - 3), rel=1e-4)
 
 
 def test_adaptive_spends_little_on_a_smooth_problem():

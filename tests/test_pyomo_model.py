@@ -127,6 +127,15 @@ def test_plugin_reports_failure_and_refuses_integers():
         embedded(model)
 
 
+def test_plugin_checks_rows_whose_variables_are_all_fixed():
+    model = plain()
+    model.y.fix(0.6)
+    model.again = pyo.Constraint(range(3), rule=lambda m, _: 2 * m.y == 1.2)
+    assert pyo.check_optimal_termination(embedded(model)) and model.x.value == pytest.approx(0.8)
+    model.y.fix(0.7)
+    assert not pyo.check_optimal_termination(embedded(model, load_solutions=False))
+
+
 def test_plugin_duals_of_eliminated_rows_match_an_outside_solver(pounce):
     duals = []
     for solver in (

@@ -79,6 +79,8 @@ def test_new_weights_alone_are_solved_and_start_warm(tmp_path):
     before = stamps(tmp_path)
     table = pc.sweep(pendulum(), [0.1 + 0.2, 0.4, 0.41], out=tmp_path, **SMALL).table
     assert before.items() < stamps(tmp_path).items()
+    with pytest.raises(pc.InputError, match="holds a study"):
+        pc.load(tmp_path).solutions[0].save(tmp_path)
     assert table.epsilon.tolist() == [0.3, 0.4, 0.41] and table.iterations[2] <= cold / 2
 
 

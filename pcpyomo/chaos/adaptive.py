@@ -151,7 +151,11 @@ class Partition:
                 highest = element.degrees.sum(axis=1) == element.degree
                 cell.error += (cell.coefficients[highest] ** 2).mean(axis=1).sum(axis=0)
             # A run on the border tests the elements on both sides of it.
-            if (inside := element.holds(values, _hair(element))).any():
+            inside = element.holds(values, _hair(element))
+            for law, column in zip(element.laws, values.T):
+                if law.points:  # a discarded node may lie in a gap, where the law has no mass
+                    inside &= (law.support[0] <= column) & (column <= law.support[1])
+            if inside.any():
                 germs = element.germs(values[inside])
                 guessed = np.tensordot(element.polynomials(germs), cell.coefficients, 1)
                 wrong = ((spare[inside] - guessed) ** 2).mean(axis=1)

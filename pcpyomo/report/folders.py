@@ -24,7 +24,7 @@ from pcpyomo.report.results import Assessment, Solution
 from pcpyomo.simulation.verdict import Check
 
 FORMAT = 1
-SUMMARY = "summary.json"
+SUMMARY, RECORD = "summary.json", "study.json"
 _OWNED = ("control.csv", "references.csv", "samples.csv", "sobol.csv", "sobol.png", "start.npz")
 _RESULT = ("cost", "parts", "epsilon", "design", "horizon", "settings")
 _SOLVER = ("engine", "solver", "status", "iterations", "seconds")
@@ -32,6 +32,8 @@ _SOLVER = ("engine", "solver", "status", "iterations", "seconds")
 
 def save(folder: PathLike, files: Mapping[str, bytes]) -> None:
     check_writable(folder)
+    if Path(folder, RECORD).expanduser().exists():
+        raise InputError(f"{folder} holds a study, which a single result would hide. Choose another folder.")
     write_folder(folder, files, _OWNED, SUMMARY)
 
 

@@ -189,7 +189,7 @@ def draw_tradeoff(figure: Figure, table: Any, swept: list[str], controls: dict[i
         ylabel="expected cost",
         title=f"{failed} cases failed" * bool(failed),
     )
-    curve.margins(0.12)
+    curve.margins(0.16)
     for panel in panels[-1:]:
         panel.set_xlabel("time")
     for panel in (curve, *panels):

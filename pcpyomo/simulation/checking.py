@@ -38,6 +38,7 @@ class Claim:
     epsilon: float = 1.0
     mesh_ends: Array | None = None
     negligible: float = 1e-24  # a cost below this is rounding
+    softness: Array | float = 0.0  # and so is a constraint's excess below this, by side
     remedy: str = _FINER_CHAOS
 
 
@@ -106,7 +107,7 @@ def _verify(drive: Drive, claim: Claim, limit: float) -> Evidence:
             f"The model's cost is {claim.cost:.6g}, but simulation gives {check.cost:.6g}: {gap:.2%} apart."
         )
         doubts.insert(0, f"{said} {cause}")
-    records, broken = violations(drive, line, values, runs)
+    records, broken = violations(drive, line, values, runs, claim.softness)
     check = replace(
         check, chaos_gap=chaos_gap, mesh_gap=mesh_gap, expansion_error=error, constraints=records,
         doubts=(*doubts, *astray, *broken),

@@ -16,7 +16,7 @@ _SLACK, _CHANCE_SLACK, _BETWEEN_POINTS = 1e-3, 1e-4, 1e-2
 
 
 def violations(
-    drive: Drive, line: Timeline, values: Array, runs: Array
+    drive: Drive, line: Timeline, values: Array, runs: Array, softness: Array | float
 ) -> tuple[dict[str, Violation], list[str]]:
     """Each constraint's record, and a message for each broken promise."""
     system = drive.system
@@ -26,7 +26,7 @@ def violations(
     points = drive.shared(line.times)
     points[:, : runs.shape[2]], points[:, system.slot["uncertain"]] = runs[:, 0], values[0]
     terms = np.abs(system.side_slopes(points) * np.abs(points[:, : system.varied]).max(axis=0))
-    rounding = 1e-6 * np.median(np.nan_to_num(terms, posinf=0).sum(axis=2), axis=0) + 1e-300
+    rounding = 1e-6 * np.median(np.nan_to_num(terms, posinf=0).sum(axis=2), axis=0) + softness + 1e-300
     records: dict[str, Violation] = {}
     messages, first = [], 0
     for requirement in system.requirements:

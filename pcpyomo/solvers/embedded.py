@@ -130,7 +130,9 @@ class Embedded:
         self._dropped, pivots, others = np.array(chosen, int).reshape(-1, 3).T
         self._sources, self._pivots = rows[pivots], entries[pivots]
         self._rows, self._columns = np.ones(height, bool), np.ones(width, bool)
-        self._rows[self._sources] = self._columns[self._dropped] = False
+        # A row with no free variable would only take a degree of freedom away.
+        self._empty = 1 + np.flatnonzero((np.diff(linear.indptr) == 0)[1:] & ~curved_rows[1:])
+        self._rows[self._sources] = self._rows[self._empty] = self._columns[self._dropped] = False
         mixing = sparse.csr_array(
             (-entries[others] / self._pivots, (rows[others], self._sources)), shape=(height, height)
         )
@@ -164,7 +166,8 @@ class Embedded:
         bounds = _ends([variable.bounds for variable in kept])
         row_bounds = low[self._rows][1:] + shift, high[self._rows][1:] + shift
         start = np.nan_to_num(np.array([variable.value for variable in kept], float))
-        if (bounds[0] > bounds[1]).any() or (row_bounds[0] > row_bounds[1]).any():
+        broken = np.maximum(low, -high)[self._empty] > 1e-8 * (1 + np.abs(offsets[self._empty]))
+        if broken.any() or (bounds[0] > bounds[1]).any() or (row_bounds[0] > row_bounds[1]).any():
             answer = Answer("Infeasible_Problem_Detected", 0, start, np.nan, 0 * shift, 0 * start)
         else:
             warm = multipliers and (multipliers[0][self._rows[1:]], multipliers[1][self._columns])

@@ -177,6 +177,10 @@ class Ipopt:
             solver = self._solver(options, tee)
             result = {name: np.array(values.nonzeros()) for name, values in solver(**given).items()}
         report = solver.stats()
+        if report["return_status"] == "Invalid_Option":
+            raise OptionError(
+                f"IPOPT refuses the options {dict(options)}. The embedded one has only MUMPS; see tee=True."
+            )
         return Answer(
             report["return_status"],
             max(scaled.iteration - 1, 0),

@@ -22,10 +22,11 @@ from pcpyomo.files.writing import (
 )
 from pcpyomo.formulation.plan import Iterate
 from pcpyomo.report import folders
+from pcpyomo.report.folders import RECORD
 from pcpyomo.report.study import Case, Study
 from pcpyomo.studies.fingerprint import differences
 
-RECORD, START = "study.json", "start.npz"
+START = "start.npz"
 _CASES = "epsilon=*"
 _FIELDS = ("knots", "design", "horizon", "runs")
 

@@ -16,6 +16,7 @@ from pcpyomo.errors import InputError
 from pcpyomo.formulation.guesses import simulated
 from pcpyomo.formulation.mesh import Grid, Mesh
 from pcpyomo.formulation.plan import Iterate, Plan
+from pcpyomo.formulation.rows import SOFTNESS
 from pcpyomo.formulation.scaling import Scales
 from pcpyomo.problem import Problem
 from pcpyomo.report.results import Assessment, Solution
@@ -135,7 +136,10 @@ def examine(
     states, scales = plan.system.slot["state"], solution._scales
     drive.sizes = np.maximum(np.abs(iterate.runs).max(axis=(0, 1))[states], 1e-3 * scales.slots[states])
     claim = replace(
-        _claim(plan, iterate, solution.cost, solution.epsilon), negligible=1e-6 * scales.cost, **changes
+        _claim(plan, iterate, solution.cost, solution.epsilon),
+        negligible=1e-6 * scales.cost,
+        softness=10 * SOFTNESS * scales.sides,
+        **changes,
     )
     evidence = checking.verify(drive, claim, limit)
     solution.states.check, solution.states._samples = evidence.check, evidence.shown
