@@ -12,8 +12,6 @@ from typing import Any
 import numpy as np
 import peer
 
-REPEATS = 3
-
 
 def prepare(who: str, model: str, nodes: int, weights: int, intervals: int | None) -> Callable[[int], float]:
     """A function that builds and solves with a number of nodes, and returns the sum of the costs."""
@@ -24,7 +22,7 @@ def prepare(who: str, model: str, nodes: int, weights: int, intervals: int | Non
 
     given = pc.load_model(model)
     pounce = shutil.which("pounce", path=sysconfig.get_path("scripts"))
-    settings: dict[str, Any] = {"engine": "pyomo", "solver": "embedded", "verify": False}
+    settings: dict[str, Any] = {"engine": "pyomo", "solver": "embedded", "verify": who == "checked"}
     settings["mesh"] = pc.Mesh(intervals) if intervals else given.mesh
     if who == "condensed":
         settings["engine"] = who
@@ -32,6 +30,9 @@ def prepare(who: str, model: str, nodes: int, weights: int, intervals: int | Non
         settings["solver"] = shutil.which("ipopt") or pounce
 
     def run(count: int) -> float:
+        if who == "propagation":
+            scattered = pc.Chaos(given.chaos.degree, pc.Hammersley(count), "least-squares")
+            return float(pc.propagate(given.problem, 1.0, chaos=scattered, verify=False).mean.iloc[-1, 0])
         chaos = pc.Chaos(given.chaos.degree, pc.Gauss(count))
         if weights > 1:
             return float(
@@ -45,13 +46,10 @@ def prepare(who: str, model: str, nodes: int, weights: int, intervals: int | Non
 def main() -> None:
     case = json.loads(sys.argv[1])
     prepare(**case | {"weights": 1, "intervals": None})(min(case["nodes"], 8))  # loads what is imported late
-    run, seconds = prepare(**case), []
-    for _ in range(REPEATS):
-        began = time.perf_counter()
-        cost = run(case["nodes"])
-        seconds.append(time.perf_counter() - began)
+    run, began = prepare(**case), time.perf_counter()
+    cost, seconds = run(case["nodes"]), time.perf_counter() - began
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    print(json.dumps({"seconds": min(seconds), "cost": cost, "megabytes": peak}))
+    print(json.dumps({"seconds": seconds, "cost": cost, "megabytes": peak}))
 
 
 if __name__ == "__main__":

@@ -7,22 +7,25 @@ import subprocess
 import sys
 import tempfile
 import time
-import timeit
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
 
-import pcpyomo as pc  # after the thread limits
 
-
-def measure(
+def case(
     who: str, nodes: int, weights: int = 1, model: str = "drivetrain", intervals: int | None = None
-) -> Any:
-    case = {"who": who, "model": model, "nodes": nodes, "weights": weights, "intervals": intervals}
+) -> str:
+    return json.dumps(
+        {"who": who, "model": model, "nodes": nodes, "weights": weights, "intervals": intervals}
+    )
+
+
+def measure(*cases: str) -> list[Any]:
+    """The best of three for each. They take turns, so that a busy spell of the machine hits all alike."""
     script = Path(__file__).with_name("measure.py")
-    return json.loads(subprocess.check_output([sys.executable, script, json.dumps(case)]).splitlines()[-1])
+    outputs = [[subprocess.check_output([sys.executable, script, one]) for one in cases] for _ in range(3)]
+    return [min(map(json.loads, runs), key=lambda found: found["seconds"]) for runs in zip(*outputs)]
 
 
 def row(*cells: Any) -> None:
@@ -39,10 +42,6 @@ def used(found: Any) -> str:
     return f"{found['seconds']:.2f} s, {found['megabytes']:.0f} MB"
 
 
-def best(call: Callable[[], Any]) -> float:
-    return min(timeit.repeat(call, "import gc; gc.enable()", number=1, repeat=3))
-
-
 def peer() -> None:
     """Our time over the tuned peer's, at equal costs."""
 
@@ -51,42 +50,36 @@ def peer() -> None:
         return f"**{found['seconds'] / base['seconds']:.2f}** ({used(found)})"
 
     head("Case", "Tuned peer", "Pyomo engine", "Condensed engine")
-    for label, case in {
+    for label, size in {
         "start-up, 15 nodes": (15,),
         "start-up, 20 values of ε": (15, 20),
         "start-up, 125 nodes": (125,),
         "crane, 25 nodes": (5, 1, "crane"),
     }.items():
-        base = measure("peer", *case)
-        row(label, used(base), *(against(measure(who, *case), base) for who in ("pyomo", "condensed")))
+        base, *ours = measure(*(case(who, *size) for who in ("peer", "pyomo", "condensed")))
+        row(label, used(base), *(against(found, base) for found in ours))
     head("The start-up at 15 nodes, by", "Over the tuned peer")
-    base = measure("peer", 15)
-    row("the peer with IPOPT's default options", against(measure("peer-default", 15), base))
-    row("our Pyomo model, an NL file and an executable", against(measure("executable", 15), base))
+    base, untuned, outside = measure(*(case(who, 15) for who in ("peer", "peer-default", "executable")))
+    row("the peer with IPOPT's default options", against(untuned, base))
+    row("our Pyomo model, an NL file and an executable", against(outside, base))
 
 
 def scaling() -> None:
     head("Tenfold", "Before", "After", "Ratio")
-    for label, (small, large) in {
-        "condensed engine, 100 to 1000 nodes": [measure("condensed", nodes) for nodes in (100, 1000)],
-        "Pyomo engine, 40 to 400 elements": [measure("pyomo", 15, intervals=count) for count in (40, 400)],
+    for label, cases in {
+        "condensed engine, 100 to 1000 nodes": [case("condensed", nodes) for nodes in (100, 1000)],
+        "Pyomo engine, 40 to 400 elements": [case("pyomo", 15, intervals=count) for count in (40, 400)],
+        "propagation, 1000 to 10,000 nodes": [case("propagation", nodes) for nodes in (1000, 10_000)],
     }.items():
+        small, large = measure(*cases)
         row(label, used(small), used(large), f"**{large['seconds'] / small['seconds']:.1f}**")
-    problem = pc.load_model("drivetrain").problem
-
-    def propagation(nodes: int) -> float:
-        chaos = pc.Chaos(7, pc.Hammersley(nodes), "least-squares")
-        return best(lambda: pc.propagate(problem, 1.0, chaos=chaos, verify=False))
-
-    few, many = propagation(1000), propagation(10_000)
-    row("propagation, 1000 to 10,000 nodes", f"{few:.2f} s", f"{many:.2f} s", f"**{many / few:.1f}**")
 
 
 def engines() -> None:
     """The measurements behind the size at which "auto" changes engine."""
     head("Nodes times states", "Pyomo engine", "Condensed engine")
     for nodes in (15, 24, 40):
-        row(2 * nodes, *(used(measure(who, nodes)) for who in ("pyomo", "condensed")))
+        row(2 * nodes, *map(used, measure(case("pyomo", nodes), case("condensed", nodes))))
 
 
 def commands() -> None:
@@ -102,10 +95,7 @@ def commands() -> None:
     for line in ("--help", "solve drivetrain", "solve drivetrain4", sweep, f"{sweep} --workers 2"):
         times = [seconds("-m", "pcpyomo", *line.split()) for _ in range(1 if "sweep" in line else 3)]
         row(f"`pcpyomo {line}`", f"{min(times):.2f} s")
-    model = pc.load_model("drivetrain")
-    plain, checked = (
-        best(lambda v=v: pc.solve(model.problem, 0.4, chaos=model.chaos, verify=v)) for v in (False, True)
-    )
+    plain, checked = (found["seconds"] for found in measure(case("pyomo", 15), case("checked", 15)))
     print(f"\nThe start-up's check takes {checked - plain:.2f} s, and its solve {plain:.2f} s.")
 
 

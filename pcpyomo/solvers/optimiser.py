@@ -4,12 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from pcpyomo.arrays import Array
 from pcpyomo.chaos.rule import make_rule
 from pcpyomo.chaos.settings import Chaos
 from pcpyomo.errors import InputError, SolveError
 from pcpyomo.formulation.guesses import guesses, simulated
+from pcpyomo.formulation.mesh import Grid
 from pcpyomo.formulation.model import MOST_TERMS, count_terms, refuse_large
 from pcpyomo.formulation.plan import Iterate, Plan
 from pcpyomo.formulation.scaling import Scales, corrected, estimate
@@ -146,14 +148,19 @@ class Optimiser:
         """The solution with fewer nodes. Eliminated states can use no guess, so the last resort is the Pyomo model."""
         plan, nodes = self.plan, self.plan.shape[1]
         degree = 2 if nodes >= 4 * 3 ** len(plan.system.laws) and _crowded(plan) else 0
-        smaller = Plan(plan.system, make_rule(plan.system.laws, Chaos(degree)), plan.grid)
-        setup = replace(self._setup, executable=None, tee=False)
+        grid, options = plan.grid, dict(self._setup.options)
+        if nodes > 1:  # it is only a start, so it may be rough
+            grid, options = Grid(replace(grid.mesh, points=min(grid.mesh.points, 2))), options | {"tol": 1e-3}
+        smaller = Plan(plan.system, make_rule(plan.system.laws, Chaos(degree)), grid)
+        setup = replace(self._setup, executable=None, options=options, tee=False)
         try:
             found = Optimiser(smaller, ["condensed" if degree else "pyomo"], setup).solve(epsilon, constants)
         except (SolveError, InputError):
             return None
         self._iterations += found.iterations
-        terms = smaller.rule.coefficients(found.iterate.runs.swapaxes(0, 1))
+        terms = smaller.rule.coefficients(
+            make_interp_spline(grid.times, found.iterate.runs, 1)(plan.grid.times).swapaxes(0, 1)
+        )
         runs = smaller.rule.basis.evaluate(terms, plan.rule.nodes).swapaxes(0, 1)
         iterate = replace(found.iterate, runs=runs, duals=None)
         return (simulated(plan, iterate, constants) or iterate) if plan.system.equations else iterate
