@@ -70,7 +70,7 @@ class _Program:
 
 
 class Embedded:
-    """A model compiled once. Between solves its values and mutable Params may change, but not its structure."""
+    """A model compiled once. Between solves its values and mutable Params may change, but not its structure or bounds."""
 
     def __init__(self, model: Any) -> None:
         objectives = list(model.component_data_objects(Objective, active=True))
@@ -87,11 +87,13 @@ class Embedded:
                 raise InputError(
                     f"The variable {variable.name} is discrete, and IPOPT takes only continuous ones. Fix it."
                 )
-        self._ends = [(low, high) for low, _, high in parts]
+        self._ends = _Limits([(low, high) for low, _, high in parts])
         self._constants = np.array(terms.constants, float).reshape(-1, 3).T
         linear = sparse.csr_array(terms.linear, shape=(len(parts), len(self.variables)))
         linear.eliminate_zeros()
         self._eliminate(linear)
+        self._kept = [variable for variable, used in zip(self.variables, self._columns.tolist()) if used]
+        self._bounds = _Limits([(variable.lower, variable.upper) for variable in self._kept])
         renumbered = [np.where(kept, kept.cumsum() - 1, -1) for kept in (self._rows, self._columns)]
         self._program = _Program(terms, (self._mixing @ linear)[:, self._columns], *renumbered)
 
@@ -109,9 +111,7 @@ class Embedded:
         curved_rows, curved = np.zeros(height, bool), np.zeros(width, bool)
         for group in self._terms.groups:
             curved_rows[group.rows] = curved[group.columns] = True
-        equal = np.array(
-            [low is not None and (low is high or value(low == high)) for low, high in self._ends]
-        )
+        equal = np.equal(*self._ends())
         defining, by_column = (equal & ~curved_rows).tolist(), linear.tocsc()
         starts, rows, entries = by_column.indptr.tolist(), by_column.indices, by_column.data
         touched, chosen = {0}, []
@@ -156,16 +156,15 @@ class Embedded:
         for group in self._terms.groups:
             group.refresh(factors)
         where, numbers, which = self._constants
-        offsets = np.bincount(where.astype(int), numbers * factors[which.astype(int)], len(self._ends))
-        low, high = _ends(self._ends) - offsets
+        offsets = np.bincount(where.astype(int), numbers * factors[which.astype(int)], len(self._rows))
+        low, high = self._ends() - offsets
         self._program.offset = offsets[0]
         defined = np.zeros(len(low))
         defined[self._sources] = low[self._sources]
         shift = (self._mixing @ defined)[1:]
-        kept = [variable for variable, used in zip(self.variables, self._columns.tolist()) if used]
-        bounds = _ends([variable.bounds for variable in kept])
+        bounds = self._bounds()
         row_bounds = low[self._rows][1:] + shift, high[self._rows][1:] + shift
-        start = np.nan_to_num(np.array([variable.value for variable in kept], float))
+        start = np.nan_to_num(np.array([variable.value for variable in self._kept], float))
         broken = np.maximum(low, -high)[self._empty] > 1e-8 * (1 + np.abs(offsets[self._empty]))
         if broken.any() or (bounds[0] > bounds[1]).any() or (row_bounds[0] > row_bounds[1]).any():
             answer = Answer("Infeasible_Problem_Detected", 0, start, np.nan, 0 * shift, 0 * start)
@@ -185,11 +184,18 @@ class Embedded:
             variable.set_value(number, skip_validation=True)
 
 
-def _ends(pairs: list[tuple[Any, Any]]) -> Array:
-    """Lower and upper bounds as two rows of numbers."""
-    numbers = [end if end is None or end.__class__ is float else value(end) for pair in pairs for end in pair]
-    ends = np.array(numbers, float).reshape(-1, 2)
-    return np.where(np.isnan(ends), [-np.inf, np.inf], ends).T
+class _Limits:
+    """Pairs of lower and upper bounds. Only those that are expressions are read again for each solve."""
+
+    def __init__(self, pairs: list[tuple[Any, Any]]) -> None:
+        ends = [end for pair in pairs for end in pair]
+        self._mutable = {k: end for k, end in enumerate(ends) if not isinstance(end, int | float | None)}
+        self._numbers = np.array([None if k in self._mutable else end for k, end in enumerate(ends)], float)
+
+    def __call__(self) -> Array:
+        self._numbers[list(self._mutable)] = [value(end) for end in self._mutable.values()]
+        pairs = self._numbers.reshape(-1, 2)
+        return np.where(np.isnan(pairs), [-np.inf, np.inf], pairs).T
 
 
 def _refuse_unfit(model: Any, objectives: list[Any]) -> None:
