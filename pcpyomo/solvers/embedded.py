@@ -70,7 +70,7 @@ class _Program:
 
 
 class Embedded:
-    """A model compiled once. Between solves its values and mutable Params may change, but not its structure or bounds."""
+    """A model compiled once. Between solves, only its values and mutable Params may change."""
 
     def __init__(self, model: Any) -> None:
         objectives = list(model.component_data_objects(Objective, active=True))
