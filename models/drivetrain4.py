@@ -2,12 +2,10 @@
 
 from math import pi
 
-from pcpyomo.models.drivetrain import start_up
-
 import pcpyomo as pc
 
 problem = pc.Problem(horizon=10.0)
-start_up(
+pc.load_model("drivetrain").start_up(
     problem,
     rest_angle=problem.uncertain("rest_angle", pc.Uniform(3 * pi / 8, 5 * pi / 8)),
     stiffness=problem.uncertain("stiffness", pc.Uniform(0.9, 1.1)),

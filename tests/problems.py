@@ -2,11 +2,11 @@
 
 from math import pi
 
-from pcpyomo.models import drivetrain
 from pyomo.environ import sin
 
 import pcpyomo as pc
 
+drivetrain = pc.load_model("drivetrain")
 SMALL = {"chaos": pc.Chaos(3), "mesh": pc.Mesh(8)}
 # Each way to solve: keyword arguments for a degree.
 ROUTES = {

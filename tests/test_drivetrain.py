@@ -5,13 +5,12 @@ from math import cos, pi, sqrt
 import numpy as np
 import pandas as pd
 import pytest
-from pcpyomo.models import drivetrain
-from pcpyomo.models.drivetrain import chaos, problem
-from problems import limited_drivetrain
+from problems import drivetrain, limited_drivetrain
 from scipy.integrate import solve_ivp
 
 import pcpyomo as pc
 
+problem, chaos = drivetrain.problem, drivetrain.chaos
 ANGLES, TIMES = np.linspace(pi / 4, 3 * pi / 4, 500), np.linspace(0, 10, 1001)
 
 
