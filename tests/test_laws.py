@@ -29,6 +29,7 @@ LAWS = {
     "negative binomial": stats.nbinom(4, 0.4),
     "hypergeometric": stats.hypergeom(30, 12, 9),
 }
+NEW_STYLE = [stats.Binomial(n=2, p=0.5)] if hasattr(stats, "Binomial") else []  # from SciPy 1.16 on
 MARGINALS = {name: marginal(name, law) for name, law in LAWS.items()}
 
 
@@ -107,7 +108,7 @@ def test_lognormal_converges_where_its_own_polynomials_would_not(law):
     assert states.evaluate({"a": [0.5, 4]})["x"][0] == pytest.approx([2, 0.25], rel=1e-4)
 
 
-@pytest.mark.parametrize("law", [stats.binom(2, 0.5), stats.Binomial(n=2, p=0.5), pc.Samples([1, 0, 2, 1])])
+@pytest.mark.parametrize("law", [stats.binom(2, 0.5), pc.Samples([1, 0, 2, 1]), *NEW_STYLE])
 def test_degree_is_capped_by_a_discrete_law(law):
     states = pc.propagate(decay(law), chaos=pc.Chaos(6))
     assert states.degrees.k.tolist() == [0, 1, 2]

@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -93,6 +94,22 @@ def test_format_1_study_opens(tmp_path):
     assert solution.control.u.tolist() == pytest.approx([-1, -1, -1])
     assert solution.states.std.x.to_numpy() == pytest.approx(0.5)
     assert solution.check.trusted and study.plot(tmp_path / "plot.png").axes
+
+
+def test_format_1_study_resumes(tmp_path):
+    shutil.copytree(SAVED / "format-1" / "study", out := tmp_path / "study")
+    problem = pc.Problem(1.0)
+    x, limit = (
+        problem.state("x", problem.uncertain("start", pc.Normal(1, 0.5))),
+        problem.parameter("limit", 2),
+    )
+    problem.ode(x, u := problem.control("u", (-limit, limit)))
+    problem.effort(u)
+    problem.track(x, "mean")
+    problem.constrain(x == 0, when="end", over="mean")
+    settings = {"chaos": pc.Chaos(1), "mesh": pc.Mesh(2, points=2, control="constant"), "out": out}
+    table = pc.sweep(problem, [0.75], parameters={"limit": [2]}, **settings).table
+    assert table.cost.tolist() == pytest.approx([0.75, 1, 1.25])
 
 
 def test_format_1_expansion_opens_with_every_kind_of_law():

@@ -41,11 +41,12 @@ def _declared(quantity: Quantity, horizon: float) -> str:
 def fingerprint(job: Job, fixed: Mapping[str, float], swept: list[str]) -> dict[str, Any]:
     system, request = job.system, job.request
     parts: dict[str, Any] = {"horizon": system.horizon}
+    longest = request.problem._cover or system.horizon
     for kind in ("state", "algebraic", "control", "design", "horizon", "uncertain", "profile"):
         for quantity in system.of[kind]:
             name = quantity.name if quantity.kind == "reference" else f"{quantity.kind} {quantity.name}"
             parts[f"the model's {name}"] = _digest(
-                parts.get(f"the model's {name}"), _declared(quantity, system.horizon)
+                parts.get(f"the model's {name}"), _declared(quantity, longest)
             )
     weights = system.track_weight, system.error_weight, system.effort_weight, system.spread_weight
     tracked = (f"{quantity.name} {reference}" for quantity, reference in system.tracked)

@@ -20,6 +20,7 @@ from pcpyomo.problem import Problem
 from pcpyomo.report.folders import result_head
 from pcpyomo.report.study import COLUMNS, Case, Study
 from pcpyomo.simulation.costs import total
+from pcpyomo.simulation.system import System
 from pcpyomo.studies.archive import Archive, opened, read_start
 from pcpyomo.studies.common import checked_epsilon, doubts_of, warn
 from pcpyomo.studies.fingerprint import fingerprint
@@ -59,22 +60,7 @@ def sweep(
     if whole(workers, "workers") > 1 and client is not None:
         raise InputError("Both workers and a scheduler or client are given; give one of them.")
     job = Job(Request(problem, chaos, mesh, solver, engine, options, verify, tee))
-    given = dict(parameters) if isinstance(parameters, Mapping) else parameters or {}
-    lists = (
-        {name: _values(given[name], name) for name in sorted(given, key=str) if np.ndim(given[name])}
-        if isinstance(given, dict)
-        else {}
-    )
-    constants = job.system.constants(
-        given | {name: values[0] for name, values in lists.items()} if lists else given
-    )
-    if taken := set(lists) & {"epsilon", *COLUMNS}:
-        raise InputError(
-            f"The swept parameter {taken.pop()!r} has the name of a column of the table; rename it."
-        )
-    fixed = {
-        name: x for name, x in zip(job.system.named("parameter"), constants.tolist()) if name not in lists
-    }
+    fixed, lists = _sorted_out(job.system, parameters)
     grid = _grid([checked_epsilon(value) for value in _values(epsilon, "epsilon")], lists)
     with opened(out, fingerprint(job, fixed, list(lists)), list(lists), overwrite) as archive:
         pending = [case for case in grid if case.name not in archive.cases]
@@ -96,6 +82,19 @@ def sweep(
             ]
         )
     return study
+
+
+def _sorted_out(system: System, given: Any) -> tuple[dict[str, float], dict[str, list[float]]]:
+    """The parameters that have one value, defaults included, and those that are swept."""
+    names = sorted(given, key=str) if isinstance(given, Mapping) else []
+    lists = {name: _values(given[name], name) for name in names if np.ndim(given[name])}
+    constants = system.constants({**given, **dict.fromkeys(lists, 0.0)} if lists else given)
+    if taken := set(lists) & {"epsilon", *COLUMNS}:
+        raise InputError(
+            f"The swept parameter {taken.pop()!r} has the name of a column of the table; rename it."
+        )
+    pairs = zip(system.named("parameter"), constants.tolist())
+    return {name: value for name, value in pairs if name not in lists}, lists
 
 
 def _values(given: Any, name: str) -> list[float]:
