@@ -18,9 +18,10 @@ _RUNAWAY = 1e4  # growth beyond this is an unstable plant, which its control wil
 def guesses(plan: Plan, constants: Array) -> Iterator[Iterate]:
     """The best start, and then others to try if it fails."""
     blank = _decisions(plan, constants, inside=False)
-    if not _defined(plan, _held(plan, blank, constants), constants):
-        blank = _decisions(plan, constants, inside=True)
     held = _held(plan, blank, constants)
+    if not _defined(plan, held, constants):
+        blank = _decisions(plan, constants, inside=True)
+        held = _held(plan, blank, constants)
     told = _told(plan, held, constants)
     complete = all(index in told for index in range(len(plan.system.rates)))
     free = None if complete else simulated(plan, blank, constants)
@@ -57,7 +58,7 @@ def _decisions(plan: Plan, constants: Array, inside: bool) -> Iterate:
     with np.errstate(invalid="ignore"):
         middle = np.where(bounded, low + (0.6 if inside else 0.5) * (high - low), np.clip(1.0, low, high))
     plain = middle if inside else np.clip(0.0, low, high)
-    times = (np.arange(grid.knots) + 0.5 * (not grid.linear)) / grid.mesh.intervals * system.horizon
+    times = grid.knot_times * system.horizon
     slot = system.slot["control"]
     knots = np.tile(plain[slot], (grid.knots, 1))
     for index, control in enumerate(system.of["control"]):
@@ -94,10 +95,8 @@ def _told(plan: Plan, iterate: Iterate, constants: Array) -> dict[int, Array]:
         plain = len(used) == 1 and ca.is_linear(system.sides[rows.side], system.point[: system.varied])
         if asked.equality and asked.when == "end" and plain and used[0] < len(system.rates):
             told[used[0]] = end[0, used[0]] - plan.grid.times * sides[rows.side] / slopes[rows.side, used[0]]
-    errors = system.kernels["errors"](plan.drive(iterate, constants).shared(plan.grid.times))
-    told |= {
-        system.variables.index(quantity): -error for (quantity, _), error in zip(system.tracked, errors.T)
-    }
+    for quantity, course in plan.drive(iterate, constants).references(plan.grid.times):
+        told[system.variables.index(quantity)] = course
     times = plan.grid.times * iterate.horizon
     return told | {index: q.guess(times) for index, q in enumerate(system.variables) if q.guess}
 

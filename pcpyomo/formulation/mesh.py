@@ -61,6 +61,8 @@ class Grid:
 
         self.linear = mesh.control == "linear"
         self.knots = mesh.intervals + self.linear
+        # Where a profile is read to get knot values; a constant control's is its interval's middle.
+        self.knot_times = (np.arange(self.knots) + 0.5 * (not self.linear)) / mesh.intervals
         # The control at a point is (1 - share) of one knot and `share` of the next.
         self.knot = np.r_[0, np.repeat(np.arange(mesh.intervals), mesh.refine * order)]
         within = (np.arange(mesh.refine)[:, None] + self.fractions).ravel() / mesh.refine

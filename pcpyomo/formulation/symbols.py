@@ -15,14 +15,7 @@ def _spread(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *arrays: np.frompyfunc(function, len(arrays), 1)(*arrays)
 
 
-def _sum(*arrays: Array) -> Array:
-    total = arrays[0]
-    for array in arrays[1:]:
-        total = total + array
-    return total
-
-
-_OVER_ARRAYS: Algebra = {name: _spread(function) for name, function in PYOMO.items()} | {"sum": _sum}
+_OVER_ARRAYS: Algebra = {name: _spread(function) for name, function in PYOMO.items()} | {"sum": PYOMO["sum"]}
 
 
 def boxed(items: Any, *shape: int) -> Array:

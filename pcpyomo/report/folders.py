@@ -20,7 +20,7 @@ from pcpyomo.errors import InputError
 from pcpyomo.files.writing import PathLike, check_writable, json_bytes, table_bytes, write_folder
 from pcpyomo.problem.profiles import staircase
 from pcpyomo.report.expansion import Expansion
-from pcpyomo.report.results import Assessment, Solution
+from pcpyomo.report.results import Assessment, Solution, control_table
 from pcpyomo.simulation.verdict import Check
 
 FORMAT = 1
@@ -171,9 +171,7 @@ def read_control(folder: Path, summary: Mapping[str, Any]) -> pd.DataFrame:
     table = _numbers(folder / "control.csv")
     if summary["hold"] == "constant":
         table = np.vstack([table[::2], table[-1:]])
-    control = pd.DataFrame(table[:, 1:], pd.Index(table[:, 0], name="t"), summary["controls"])
-    control.attrs["hold"] = summary["hold"]
-    return control
+    return control_table(table[:, 0], table[:, 1:], summary["controls"], summary["hold"])
 
 
 def read_result(folder: Path) -> Any:

@@ -5,9 +5,17 @@ from typing import Any
 
 import pandas as pd
 
+from pcpyomo.arrays import Array
 from pcpyomo.files.writing import PathLike
 from pcpyomo.report.expansion import Expansion
 from pcpyomo.simulation.verdict import Check
+
+
+def control_table(times: Array, values: Array, names: list[str], hold: str) -> pd.DataFrame:
+    """Values [time, control] as a result's `control`."""
+    table = pd.DataFrame(values, pd.Index(times, name="t"), names, copy=True)
+    table.attrs["hold"] = hold
+    return table
 
 
 @dataclass(eq=False, repr=False)

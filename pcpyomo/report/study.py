@@ -10,6 +10,7 @@ import pandas as pd
 from pcpyomo.files.writing import PathLike
 from pcpyomo.report import folders
 from pcpyomo.report.results import Solution
+from pcpyomo.simulation.costs import total
 
 COLUMNS = (
     "status",
@@ -67,12 +68,11 @@ class Case:
         if self.summary is None:
             return row
         parts = self.summary["parts"]
-        expected = sum(value for name, value in parts.items() if name != "variance")
         return {
             **self.summary,
             **parts,
             **row,
-            "expected": expected,
+            "expected": total(parts, 1.0),
             "folder": self.name * isinstance(self.source, Path),
         }
 

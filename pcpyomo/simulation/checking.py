@@ -177,9 +177,8 @@ def _mesh_error(drive: Drive, claim: Claim, exact: Array) -> list[str]:
     states, shares = drive.system.slot["state"], np.abs(claim.rule.weights) / np.abs(claim.rule.weights).sum()
     wrong = (shares @ np.abs(claim.runs - exact)[claim.mesh_ends])[:, states]
     assert drive.sizes is not None
-    wrong /= (
-        np.ptp(exact, axis=(0, 1))[states] + 1e-2 * drive.sizes
-    )  # a state that never moves shows only noise
+    # A state that never moves shows only noise.
+    wrong /= np.ptp(exact, axis=(0, 1))[states] + 1e-2 * drive.sizes
     if wrong.max() <= MESH_ERROR:
         return []
     worst, state = np.unravel_index(wrong.argmax(), wrong.shape)

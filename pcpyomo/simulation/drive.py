@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pcpyomo.arrays import Array
+from pcpyomo.problem.parts import Quantity
 from pcpyomo.problem.profiles import Profile
 from pcpyomo.simulation.kernel import Kernel
 from pcpyomo.simulation.system import System
@@ -58,6 +59,11 @@ class Drive:
         for slot, profile in self.inputs.items():
             points[:, slot] = profile(np.maximum(times - HAIR, 0) * self.horizon)
         return points
+
+    def references(self, times: Array) -> list[tuple[Quantity, Array]]:
+        """Each tracked variable with its reference, which is what its error lacks where it is zero."""
+        errors = self.system.kernels["errors"](self.shared(times))
+        return [(quantity, -error) for (quantity, _), error in zip(self.system.tracked, errors.T)]
 
     def evaluate(self, kernel: Kernel, times: Array, values: Array, runs: Array) -> Array:
         """A kernel along runs [time, run, variable] that were made at parameter `values`."""

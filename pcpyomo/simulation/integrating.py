@@ -122,9 +122,9 @@ class _Batch:
             rates[lost] = np.nan
         if np.abs(flat).max() < _BLOWN:
             self.last, self.wild = (time, rates), 0
-        elif (wild := self.wild + 1) < _MOST_WILD:
-            self.wild = wild
         else:
+            self.wild += 1
+        if self.wild >= _MOST_WILD:
             self._blew_up()
         if not np.isfinite(rates.sum()):
             # LSODA would take NaN for success. A huge rate makes it try a shorter step.

@@ -46,12 +46,11 @@ def named_values(drive: Drive) -> tuple[dict[str, float], dict[str, float]]:
 def expansion(drive: Drive, claim: Claim, times: Array, evidence: Evidence | None) -> Expansion:
     """The claim as an `Expansion` at `times`, which are the claim's own in the user's units."""
     system, rule = drive.system, claim.rule
-    errors = system.kernels["errors"](drive.shared(claim.times))
     states = Expansion(
         rule.basis, times, list(system.names), rule.coefficients(claim.runs.swapaxes(0, 1)), len(rule.nodes)
     )
     states._references = {
-        q.name: -error for (q, _), error in zip(system.tracked, errors.T) if np.isfinite(error).all()
+        q.name: course for q, course in drive.references(claim.times) if np.isfinite(course).all()
     }
     if evidence:
         states.check, states._samples = evidence.check, evidence.shown

@@ -9,7 +9,7 @@ import pandas as pd
 from pcpyomo.arrays import Array, finite, whole
 from pcpyomo.errors import InputError
 from pcpyomo.problem.profiles import Profile, Table, profiles
-from pcpyomo.report.results import Assessment
+from pcpyomo.report.results import Assessment, control_table
 from pcpyomo.simulation.drive import HAIR, Drive
 from pcpyomo.simulation.system import System
 
@@ -103,9 +103,6 @@ def control_frame(drive: Drive) -> pd.DataFrame:
         for shift in (-HAIR, 0, HAIR)
     )
     steps = (np.abs(after - before) > 1e-6 * np.ptp(after, axis=0)).any(axis=1, keepdims=True)
-    rows = np.stack([np.c_[times, np.where(steps, before, at)], np.c_[times, after]], axis=1)[
-        np.c_[steps | True, steps]
-    ]
-    frame = pd.DataFrame(rows[:, 1:], pd.Index(rows[:, 0], name="t"), drive.system.named("control"))
-    frame.attrs["hold"] = "linear"
-    return frame
+    pairs = np.stack([np.c_[times, np.where(steps, before, at)], np.c_[times, after]], axis=1)
+    rows = pairs[np.c_[np.ones_like(steps), steps]]  # the second of a pair only where there is a step
+    return control_table(rows[:, 0], rows[:, 1:], drive.system.named("control"), "linear")

@@ -6,7 +6,6 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pcpyomo.arrays import Array, choice
 from pcpyomo.chaos.adaptive import Partition
@@ -19,7 +18,7 @@ from pcpyomo.formulation.plan import Iterate, Plan
 from pcpyomo.formulation.rows import SOFTNESS
 from pcpyomo.formulation.scaling import Scales
 from pcpyomo.problem import Problem
-from pcpyomo.report.results import Assessment, Solution
+from pcpyomo.report.results import Assessment, Solution, control_table
 from pcpyomo.simulation import checking
 from pcpyomo.simulation.costs import total
 from pcpyomo.simulation.drive import Drive
@@ -108,8 +107,7 @@ def conclude(plan: Plan, iterate: Iterate, scales: Scales, epsilon: float, const
     cost, (times, values) = total(parts, epsilon), plan.controls(iterate)
     states = expansion(drive, _claim(plan, iterate, cost, epsilon), plan.grid.times * iterate.horizon, None)
     states.times[plan.grid.knot_points] = times  # the very same floats, so that the two tables join
-    control = pd.DataFrame(values, pd.Index(times, name="t"), plan.system.named("control"), copy=True)
-    control.attrs["hold"] = plan.grid.mesh.control
+    control = control_table(times, values, plan.system.named("control"), plan.grid.mesh.control)
     design, parameters = named_values(drive)
     settings = {"mesh": asdict(plan.grid.mesh), "parameters": parameters}
     return Solution(
@@ -165,7 +163,7 @@ def fitted(plan: Plan, start: Any, constants: Array) -> Iterate | None:
         horizon=horizon,
     )
     drive = make_drive(system, stretched, None, None, None)
-    times = (np.arange(grid.knots) + 0.5 * (not grid.linear)) / grid.mesh.intervals * horizon
+    times = grid.knot_times * horizon
     knots = np.reshape([profile(times) for profile in drive.controls], (-1, grid.knots)).T
     iterate = Iterate(knots, drive.design, horizon, np.zeros((*plan.shape, len(system.variables))))
     found = simulated(plan, iterate, constants)
