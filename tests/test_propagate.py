@@ -55,6 +55,14 @@ def test_assess_gives_the_closed_form_cost():
     assert found.check.trusted and found.check.samples >= 500
 
 
+@pytest.mark.parametrize("times", [[1.0], 3, None])
+def test_constraint_after_the_start_is_checked_whatever_times_are_reported(times):
+    problem, x, _ = integrator()
+    problem.constrain(x >= 0.2, when="after-start")
+    with pytest.warns(pc.AccuracyWarning, match="breaks the constraint"):
+        assert not pc.assess(problem, 1.0, times=times).check.trusted
+
+
 def test_blow_up_names_the_parameter_and_the_time():
     problem = pc.Problem(1.0)
     x = problem.state("x", 1.0)

@@ -19,6 +19,7 @@ COST_GAP = 0.01
 POOLED_ERROR, OWN_ERROR = 0.05, 0.25  # of the spread: all states over all times, and one state at its worst
 MESH_ERROR = 0.05  # of a state's range
 TOLERANCE = 1e-8
+_JUST_AFTER = 0.005  # of the horizon: where "after-start" begins, if there is no first collocation point
 _BLOCKS, _SHOWN = 8, 16
 _FINER_CHAOS = "Raise the degree and the nodes; if the response jumps, use chaos=Adaptive() (--adaptive)."
 _FINER_MESH = "Refine the time mesh: more intervals, or Mesh(refine=2)."
@@ -107,7 +108,8 @@ def _verify(drive: Drive, claim: Claim, limit: float) -> Evidence:
             f"The model's cost is {claim.cost:.6g}, but simulation gives {check.cost:.6g}: {gap:.2%} apart."
         )
         doubts.insert(0, f"{said} {cause}")
-    records, broken = violations(drive, line, values, runs, claim.softness)
+    begun = _JUST_AFTER if claim.mesh_ends is None else claim.times[1]
+    records, broken = violations(drive, line, values, runs, claim.softness, begun)
     check = replace(
         check, chaos_gap=chaos_gap, mesh_gap=mesh_gap, expansion_error=error, constraints=records,
         doubts=(*doubts, *astray, *broken),

@@ -16,9 +16,12 @@ _SLACK, _CHANCE_SLACK, _BETWEEN_POINTS = 1e-3, 1e-4, 1e-2
 
 
 def violations(
-    drive: Drive, line: Timeline, values: Array, runs: Array, softness: Array | float
+    drive: Drive, line: Timeline, values: Array, runs: Array, softness: Array | float, begun: float
 ) -> tuple[dict[str, Violation], list[str]]:
-    """Each constraint's record, and a message for each broken promise."""
+    """Each constraint's record, and a message for each broken promise.
+
+    "after-start" means from the normalised time `begun` on.
+    """
     system = drive.system
     if not system.requirements:
         return {}, []
@@ -31,7 +34,7 @@ def violations(
     messages, first = [], 0
     for requirement in system.requirements:
         own = slice(first, first := first + len(requirement.sides))
-        record = _judge(requirement, drive, line, sides[..., own], rounding[own])
+        record = _judge(requirement, drive, line, sides[..., own], rounding[own], begun)
         label = (
             requirement.name if requirement.when == "always" else f"{requirement.name} ({requirement.when})"
         )
@@ -44,7 +47,7 @@ def violations(
 
 
 def _judge(
-    requirement: Requirement, drive: Drive, line: Timeline, sides: Array, rounding: Array
+    requirement: Requirement, drive: Drive, line: Timeline, sides: Array, rounding: Array, begun: float
 ) -> Violation:
     count, chance = sides.shape[1], requirement.over if isinstance(requirement.over, Chance) else None
     known = np.where(np.isfinite(sides), sides, 0)
@@ -56,7 +59,7 @@ def _judge(
         shares[shares == _SLACK] = _CHANCE_SLACK
     when = {
         "always": slice(None),
-        "after-start": slice(line.asked[1], None),
+        "after-start": slice(np.searchsorted(line.times, begun), None),
         "start": slice(1),
         "end": slice(-1, None),
     }
